@@ -1,0 +1,1 @@
+"""Life tables, expected survival, cohorts, standards and eligibility."""

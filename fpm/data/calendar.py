@@ -1,0 +1,56 @@
+"""Dates as counts of days since 1970, and as decimal years."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Floats
+from fpm.errors import FpmError, show
+
+FIRST_YEAR, LAST_YEAR = 1700, 2260
+
+_NEW_YEARS = (
+    np.arange(str(FIRST_YEAR), str(LAST_YEAR + 2), dtype="datetime64[Y]")
+    .astype("datetime64[D]")
+    .astype(np.float64)
+)
+
+
+def day_counts(dates: pd.Series) -> Floats:
+    """Count days since 1970, keeping any fraction of a day."""
+    return (dates.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+
+
+def decimal_years(days: Floats) -> Floats:
+    """Return the calendar year plus the fraction of it that has passed."""
+    last = len(_NEW_YEARS) - 2
+    # The mean year's length finds the year to within one, faster than a search.
+    year = np.clip(((days - _NEW_YEARS[0]) / 365.2425).astype(np.intp), 1, last - 1)
+    year -= days < _NEW_YEARS[year]
+    year += days >= _NEW_YEARS[year + 1]
+    start = _NEW_YEARS[year]
+    return FIRST_YEAR + year + (days - start) / (_NEW_YEARS[year + 1] - start)
+
+
+def day_count(keyword: str, value: Any) -> float:
+    """Read one date given as a keyword."""
+    if isinstance(value, str):
+        try:
+            value = datetime.datetime.fromisoformat(value.strip())
+        except ValueError:
+            raise FpmError(
+                f"{keyword}={value!r} is not a full date. Write it as '1994-12-31'."
+            ) from None
+    if not isinstance(value, datetime.date | np.datetime64) or pd.isna(value):
+        raise FpmError(
+            f"{keyword} must be a date such as '1994-12-31', not {show(value)}: a bare "
+            "calendar year does not say which day is meant."
+        )
+    return float(day_counts(pd.Series([pd.Timestamp(value).tz_localize(None)]))[0])
+
+
+def date_text(days: float) -> str:
+    """Write a day count as an ISO date."""
+    return str(np.datetime64(int(np.floor(days)), "D"))

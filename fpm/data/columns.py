@@ -1,0 +1,77 @@
+"""Find, check and widen the columns of a patient frame."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Bools, Floats
+from fpm.errors import FpmError, counted, listing, name_rows, nearest, show, warn
+
+
+def names_from(keyword: str, value: str | Iterable[str] | None) -> tuple[str, ...]:
+    """Read a keyword that takes one column name or several."""
+    if value is None:
+        return ()
+    names = tuple(value) if isinstance(value, list | tuple | pd.Index) else (value,)
+    if not all(isinstance(name, str) for name in names):
+        raise FpmError(f"{keyword} takes a column name or a list of names, not the values.")
+    if len(set(names)) < len(names):
+        raise FpmError(f"{keyword} names a column twice: {listing(names)}.")
+    return names
+
+
+def require_column(frame: pd.DataFrame, name: Any, purpose: str) -> pd.Series:
+    """Return a column; `purpose` completes 'which ...', as in 'by= names'."""
+    if not isinstance(name, str):
+        raise FpmError(f"What {purpose} must be a column name, not {type(name).__name__}.")
+    if name not in frame.columns:
+        raise FpmError(
+            f"The data have no column {name!r}, which {purpose}.{nearest(name, frame.columns)} "
+            f"The columns are {listing(frame.columns, most=30)}."
+        )
+    return frame[name]
+
+
+def refuse_rows(column: pd.Series, bad: Bools, fault: str, remedy: str) -> None:
+    """Raise if any row is marked, naming the column, the rows, a value and the remedy."""
+    if bad.any():
+        example = show(column.iloc[int(np.argmax(bad))])
+        raise FpmError(
+            f"Column {column.name!r} {fault} in {name_rows(column.index, bad)}, "
+            f"such as {example}. {remedy}"
+        )
+
+
+def as_floats(column: pd.Series) -> Floats:
+    """Return a fresh, finite float64 copy of a column."""
+    if column.dtype.kind in "mM":
+        raise FpmError(
+            f"Column {column.name!r} holds dates or durations where numbers are expected. Name "
+            "dates with diagnosis=, exit= or birth=, or convert the column to numbers."
+        )
+    numbers = column
+    if not pd.api.types.is_numeric_dtype(column):
+        numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    values = numbers.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    refuse_rows(column, ~np.isfinite(values), "is not a finite number", "Correct or remove them.")
+    return values
+
+
+def complete_rows(frame: pd.DataFrame, columns: Sequence[str], missing: str) -> tuple[Bools, str]:
+    """Mark the rows with no missing value in `columns`, and warn or raise about the others.
+
+    Returns the mask, and the warning's text (empty if every row is complete).
+    """
+    gaps = {name: frame[name].isna().to_numpy() for name in dict.fromkeys(columns)}
+    gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+    if not gaps:
+        return np.ones(len(frame), dtype=bool), ""
+    keep = ~np.logical_or.reduce(list(gaps.values()))
+    where = "; ".join(f"{name!r} in {name_rows(frame.index, gap)}" for name, gap in gaps.items())
+    if missing == "raise" or not keep.any():
+        raise FpmError(f"Values are missing: {where}. Fill them in or remove those rows.")
+    note = f"Dropped {counted((~keep).sum(), 'row')} with missing values: {where}."
+    warn(note)
+    return keep, note

@@ -1,0 +1,261 @@
+"""Population mortality rates by age, calendar year and stratum."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fpm.arrays import Floats, Ints, frozen
+from fpm.data.columns import as_floats, names_from, require_column
+from fpm.data.rate_grid import OLDEST_AGE, RateGrid, build_grid
+from fpm.data.strata import match_levels
+from fpm.errors import (
+    FpmError,
+    counted,
+    listing,
+    name_rows,
+    nearest,
+    show,
+    suggests_keywords,
+    warn,
+    whole_number,
+)
+from fpm.io import as_frame, read_data, value_labels
+from fpm.io.frames import Labels
+
+
+class LifeTable:
+    """Mortality rates of the general population, by age, calendar year and any strata.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row for each single year of age, calendar year and stratum.
+    age : str
+        Column of whole ages.
+    year : str or None
+        Column of calendar years. None makes one table serve all years.
+    by : str or sequence of str, optional
+        Stratum columns, such as sex or region. Patients need columns of the same names.
+    rate, survival, death : str, optional
+        Exactly one names the value column: deaths per person-year, the probability of
+        surviving one year, or the probability of dying within it (qx).
+    max_age : int, optional
+        Older patients use the rate of this age. The default is the table's last age.
+
+    Attributes
+    ----------
+    by : tuple of str
+        The stratum columns.
+    source : str
+        Where the rates came from.
+
+    Notes
+    -----
+    Years past the last use the last, with a warning. Earlier years, unmatched strata, duplicate
+    keys and holes are errors.
+    """
+
+    @suggests_keywords
+    def __init__(
+        self,
+        frame: Any,
+        *,
+        age: str,
+        year: str | None,
+        by: str | Sequence[str] = (),
+        rate: str | None = None,
+        survival: str | None = None,
+        death: str | None = None,
+        max_age: int | None = None,
+    ) -> None:
+        frame = as_frame(frame, "The life table")
+        named = {"rate": rate, "survival": survival, "death": death}
+        given = [(kind, column) for kind, column in named.items() if column is not None]
+        if len(given) != 1:
+            raise FpmError(
+                "Name the life table's value column with exactly one of rate= (per person-year), "
+                "survival= (one-year probability) or death= (qx)."
+            )
+        if max_age is not None:
+            max_age = whole_number("max_age", max_age, 0, OLDEST_AGE)
+        kind, column = given[0]
+        self.by = names_from("by", by)
+        self.source = f"column {column!r}, read as {kind}="
+        self._grid: RateGrid = build_grid(frame, age, year, self.by, kind, column, max_age)
+        self._labels: Labels = {n: c for n, c in value_labels(frame).items() if n in self.by}
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], **keywords: Any) -> "LifeTable":
+        """Read a life table from a file, recognising the usual column names."""
+        frame = read_data(path)
+        find = {name.strip("_").lower(): name for name in frame.columns}
+        found: dict[str, Any] = {"age": find.get("age"), "year": find.get("year")}
+        found["by"] = [find[name] for name in ("sex", "dep", "region") if name in find]
+        if not {"rate", "survival", "death"} & set(keywords):
+            found["rate"] = find.get("rate")
+        return cls(frame, **{**found, **keywords})
+
+    @property
+    def ages(self) -> range:
+        """The ages that the table holds."""
+        return range(self._grid.first_age, self._grid.first_age + self._grid.rates.shape[2])
+
+    @property
+    def max_age(self) -> int:
+        """The age whose rate serves all older patients."""
+        return self.ages[-1]
+
+    @property
+    def years(self) -> range | None:
+        """The calendar years that the table holds; None if it serves all years."""
+        first = self._grid.first_year
+        return None if first is None else range(first, first + self._grid.rates.shape[1])
+
+    def rates(self, age: ArrayLike, year: ArrayLike | None = None, **strata: Any) -> Floats:
+        """Look up deaths per person-year.
+
+        Parameters
+        ----------
+        age, year : array_like
+            Attained age and calendar year. Fractions are floored.
+        **strata : array_like
+            The value of each stratum column. Scalars broadcast.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+        """
+        for name in strata.keys() - set(self.by):
+            raise FpmError(
+                f"The life table has no stratum {name!r}.{nearest(name, self.by)} "
+                f"Its strata are: {listing(self.by) or 'none'}."
+            )
+        if year is None and self.years is not None:
+            raise FpmError("This life table varies by calendar year: give year=.")
+        keys = {"age": age, "year": 0 if year is None else year, **strata}
+        try:
+            spread = np.broadcast_arrays(*(np.atleast_1d(value) for value in keys.values()))
+            frame = pd.DataFrame(dict(zip(keys, spread, strict=True)))
+        except ValueError:
+            raise FpmError(f"{listing(keys)} must be scalars or lists of one length.") from None
+        ages, years = as_floats(frame["age"]), as_floats(frame["year"])
+        self._require_coverage(frame.index, ages, years)
+        self._note_late_years(years, warned=True)
+        return self._look_up(self._strata_of(frame, {}), ages, years)
+
+    def at_year(self, year: int) -> "LifeTable":
+        """Return a table that uses the rates of one calendar year throughout."""
+        if self.years is None:
+            return self
+        place = whole_number("year", year, self.years[0], self.years[-1]) - self.years[0]
+        table = copy.copy(self)
+        rates = frozen(self._grid.rates[:, place : place + 1].copy())
+        table._grid = self._grid._replace(rates=rates, first_year=None)
+        table.source = f"{self.source}, at the rates of {year}"
+        return table
+
+    def rename(self, columns: Mapping[str, str]) -> "LifeTable":
+        """Return a table whose strata go by the patients' column names: ``{"sex": "gender"}``."""
+        for name in columns:
+            require_column(self._grid.strata, name, "rename() names as a stratum")
+        table = copy.copy(self)
+        table.by = names_from("rename()", [columns.get(name, name) for name in self.by])
+        table._grid = self._grid._replace(strata=self._grid.strata.rename(columns=columns))
+        table._labels = {columns.get(name, name): codes for name, codes in self._labels.items()}
+        return table
+
+    def relabel(self, column: str, labels: Mapping[Any, str]) -> "LifeTable":
+        """Return a table that knows what a stratum's codes mean: ``{1: "Male", 2: "Female"}``."""
+        require_column(self._grid.strata, column, "relabel() names as a stratum")
+        table = copy.copy(self)
+        table._labels = {**self._labels, column: dict(labels)}
+        return table
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the table in long form: the strata, `year` (if any), `age` and `rate`."""
+        stratum, year, age = np.indices(self._grid.rates.shape).reshape(3, -1)
+        frame = self._grid.strata.take(stratum).reset_index(drop=True)
+        if self.years is not None:
+            frame["year"] = year + self.years[0]
+        return frame.assign(age=age + self.ages[0], rate=self._grid.rates.ravel())
+
+    def __repr__(self) -> str:
+        years = "all years" if self.years is None else f"{self.years[0]} to {self.years[-1]}"
+        lines = [f"Life table: ages {self.ages[0]} to {self.max_age}, {years}"]
+        for name in self.by:
+            labels = self._labels.get(name, {})
+            levels = self._grid.strata[name].unique()
+            written = [f"{v} ({labels[v]})" if v in labels else str(v) for v in levels]
+            lines.append(f"  {name}: {listing(written, most=12, write=str)}")
+        return "\n".join([*lines, f"  rates from {self.source}"])
+
+    def _column_for(self, name: str, frame: pd.DataFrame) -> str:
+        """Find a stratum among the patients' columns, whatever its letter case."""
+        alike = [column for column in frame.columns if str(column).casefold() == name.casefold()]
+        column = alike[0] if len(alike) == 1 else name
+        require_column(frame, column, "the life table is stratified by; supply it")
+        return column
+
+    def _strata_of(self, frame: pd.DataFrame, labels: Labels) -> Ints:
+        """Return the position of each row's stratum in the grid."""
+        patients = np.zeros(len(frame), dtype=np.intp)
+        strata = np.zeros(len(self._grid.strata), dtype=np.intp)
+        columns = [self._column_for(name, frame) for name in self.by]
+        for name, column in zip(self.by, columns, strict=True):
+            codes, levels = pd.factorize(self._grid.strata[name])
+            patients = patients * len(levels) + match_levels(
+                frame[column],
+                labels.get(column, {}),
+                list(levels),
+                self._labels.get(name, {}),
+                "the life table",
+            )
+            strata = strata * len(levels) + codes
+        positions = pd.Index(strata).get_indexer(patients)
+        if (positions < 0).any():
+            absent = frame.loc[positions < 0, columns].drop_duplicates().itertuples(index=False)
+            raise FpmError(
+                f"The life table has no stratum {listing(map(tuple, absent))} of {listing(columns)}"
+                f", needed by {name_rows(frame.index, positions < 0)}. Add it to the table."
+            )
+        return positions
+
+    def _require_coverage(self, index: pd.Index, age: Floats, year: Floats) -> None:
+        starts = [("age", age, self.ages[0])]
+        if self.years is not None:
+            starts.append(("year", year, self.years[0]))
+        for name, values, first in starts:
+            if (early := values < first).any():
+                raise FpmError(
+                    f"The life table starts at {name} {first}, but {name_rows(index, early)} "
+                    f"need {name}s from {show(np.floor(values.min()))}. Supply a table that "
+                    "covers them, or leave those patients out."
+                )
+
+    def _note_late_years(self, last_year_needed: Floats, warned: bool = False) -> list[str]:
+        """Count the patients who outrun the table."""
+        late = 0 if self.years is None else int((last_year_needed >= self.years.stop).sum())
+        if not late or self.years is None:
+            return []
+        note = (
+            f"The life table ends in {self.years[-1]}; the rates of that year are used for the "
+            f"later years of {counted(late, 'patient')}."
+        )
+        if warned:
+            warn(note)
+        return [note]
+
+    def _look_up(self, stratum: Ints, age: np.ndarray, year: np.ndarray) -> Floats:
+        """Return the rates at attained ages and years that the table is known to cover."""
+        _, n_years, n_ages = self._grid.rates.shape
+        cell = np.minimum(age.astype(np.intp) - self._grid.first_age, n_ages - 1)
+        cell = cell + stratum * (n_years * n_ages)
+        if self._grid.first_year is not None:
+            place = np.minimum(year.astype(np.intp) - self._grid.first_year, n_years - 1)
+            cell = cell + place * n_ages
+        return self._grid.rates.take(cell)

@@ -1,0 +1,123 @@
+"""Check the rows of a life table and lay them out as a dense array."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Floats, Ints, frozen
+from fpm.data.calendar import FIRST_YEAR, LAST_YEAR
+from fpm.data.columns import as_floats, refuse_rows, require_column
+from fpm.errors import FpmError, counted, show
+
+OLDEST_AGE = 150
+MOST_CELLS = 50_000_000
+
+
+class RateGrid(NamedTuple):
+    """Rates by (stratum, year, age). `strata` has one row for each stratum."""
+
+    rates: Floats
+    strata: pd.DataFrame
+    first_age: int
+    first_year: int | None
+
+
+def build_grid(
+    frame: pd.DataFrame,
+    age: str,
+    year: str | None,
+    by: tuple[str, ...],
+    kind: str,
+    value: str,
+    max_age: int | None,
+) -> RateGrid:
+    """Lay out the `value` column, which is of the `kind` rate, survival or death."""
+    require_column(frame, value, f"{kind}= names")
+    ages = _whole_numbers(require_column(frame, age, "age= names"), 0, OLDEST_AGE, "age in years")
+    if max_age is not None:
+        frame, ages = frame[ages <= max_age], ages[ages <= max_age]
+    if frame.empty:
+        raise FpmError("The life table has no rows" + (" up to max_age." if max_age else "."))
+    years = np.zeros_like(ages)
+    if year is not None:
+        column = require_column(frame, year, "year= names")
+        years = _whole_numbers(column, FIRST_YEAR, LAST_YEAR, "calendar year")
+    stratum, strata = _number_strata(frame, by)
+    first_age, first_year = int(ages.min()), int(years.min())
+    shape = (len(strata), int(years.max()) - first_year + 1, int(ages.max()) - first_age + 1)
+    if (size := shape[0] * shape[1] * shape[2]) > MOST_CELLS:
+        raise FpmError(
+            f"A life table of {shape[0]:,} strata, {shape[1]} years and {shape[2]} ages has "
+            f"{size:,} cells; the limit is {MOST_CELLS:,}. Check by=, and the years for a typo."
+        )
+
+    def name_keys(marked: np.ndarray) -> str:
+        keys = []
+        for s, y, a in zip(*np.unravel_index(np.flatnonzero(marked)[:4], shape), strict=True):
+            parts = [f"{name}={show(strata[name].iloc[s])}" for name in by]
+            parts += [f"{year}={y + first_year}"] if year is not None else []
+            keys.append("(" + ", ".join([*parts, f"{age}={a + first_age}"]) + ")")
+        return f"{counted(marked.sum(), 'key')}, such as {', '.join(keys)}"
+
+    cells = np.ravel_multi_index((stratum, years - first_year, ages - first_age), shape)
+    if (repeated := np.bincount(cells, minlength=size) > 1).any():
+        others = [c for c in frame.columns if c not in (age, year, value, *by)]
+        raise FpmError(
+            f"The life table has duplicate rows for {name_keys(repeated)}. Remove them, or name "
+            f"the column that tells them apart with by= or year= (unused columns: {others})."
+        )
+    present = frame[value].notna().to_numpy()
+    rates = np.full(size, np.nan)
+    rates[cells[present]] = _as_rates(frame[value][present], kind)
+    if (holes := np.isnan(rates)).any():
+        raise FpmError(
+            f"The life table has holes: {value!r} is missing for {name_keys(holes)}. Fill them "
+            "in, or set max_age= below them if they are at the oldest ages."
+        )
+    rates = frozen(rates.reshape(shape))
+    return RateGrid(rates, strata, first_age, None if year is None else first_year)
+
+
+def _whole_numbers(column: pd.Series, lowest: int, highest: int, meaning: str) -> Ints:
+    values = as_floats(column)
+    refuse_rows(
+        column,
+        (values < lowest) | (values > highest) | (values != np.floor(values)),
+        f"of the life table is not a whole {meaning}",
+        f"Use whole numbers from {lowest} to {highest}, not days or dates.",
+    )
+    return values.astype(np.intp)
+
+
+def _number_strata(frame: pd.DataFrame, by: tuple[str, ...]) -> tuple[Ints, pd.DataFrame]:
+    if not by:
+        return np.zeros(len(frame), dtype=np.intp), pd.DataFrame(index=range(1))
+    for name in by:
+        column = require_column(frame, name, "by= names")
+        refuse_rows(column, column.isna().to_numpy(), "of the life table is empty", "Fill it in.")
+    keys = frame[list(by)].reset_index(drop=True)
+    keys.attrs = {}
+    stratum = keys.groupby(list(by), sort=False, observed=True).ngroup().to_numpy(dtype=np.intp)
+    return stratum, keys.drop_duplicates().reset_index(drop=True)
+
+
+def _as_rates(column: pd.Series, kind: str) -> Floats:
+    values = as_floats(column)
+    if kind == "rate":
+        refuse_rows(column, values < 0, "of the life table is negative", "Correct those rates.")
+        return values + 0.0
+    survival = values if kind == "survival" else 1 - values
+    refuse_rows(
+        column,
+        (survival < 0) | (survival > 1),
+        "of the life table is not a probability",
+        "Convert it to the range 0 to 1, or name it with rate= if it is a rate.",
+    )
+    refuse_rows(
+        column,
+        survival == 0,
+        "of the life table makes death certain, an infinite rate,",
+        "Set max_age= below that age, or use a rate column.",
+    )
+    return -np.log(values) + 0.0 if kind == "survival" else -np.log1p(-values)

@@ -1,0 +1,92 @@
+"""Match the values of a patient column to the levels of a life table or a standard."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Ints
+from fpm.errors import FpmError, listing, name_rows, show
+
+_SEX_WORDS = {
+    **dict.fromkeys(("m", "male", "males", "man", "men"), "male"),
+    **dict.fromkeys(("f", "female", "females", "woman", "women"), "female"),
+}
+
+
+def spelling(value: Any, column: str = "") -> Any:
+    """Reduce a value to what matters for matching: 1, 1.0 and ' 1' agree, as do M and Males."""
+    if isinstance(value, numbers.Real | np.bool_):
+        return float(value)
+    text = " ".join(str(value).split()).casefold()
+    try:
+        return float(text)
+    except ValueError:
+        # A lone M or F may be a region; it is a sex only in a column that says so.
+        is_sex = len(text) > 1 or any(word in column.casefold() for word in ("sex", "gender"))
+        return _SEX_WORDS.get(text, text) if is_sex else text
+
+
+def match_levels(
+    column: pd.Series,
+    labels: Mapping[Any, str],
+    levels: Sequence[Any],
+    level_labels: Mapping[Any, str],
+    owner: str,
+) -> Ints:
+    """Return each row's position in `levels`, or refuse with both sets of values.
+
+    Words are matched first, whether they are the values or the labels of codes. Codes are
+    matched as codes only where no label on either side speaks against it.
+    """
+    name = str(column.name)
+    codes, found = pd.factorize(column, use_na_sentinel=False)
+    values = list(found)
+    own_words = [spelling(labels.get(value, value), name) for value in values]
+    words = [spelling(level_labels.get(level, level), name) for level in levels]
+    positions = _positions(own_words, words)
+    if (positions < 0).any():
+        by_code = _positions(
+            [spelling(value, name) for value in values], [spelling(level, name) for level in levels]
+        )
+        if not _labels_forbid_codes(by_code, own_words, words, labels, levels, name):
+            positions = by_code
+    if (positions >= 0).all():
+        return positions[codes]
+    raise FpmError(
+        f"Column {name!r} does not match {owner} in {name_rows(column.index, positions[codes] < 0)}"
+        f". The data have {_with_labels(values, labels)}; {owner} has "
+        f"{_with_labels(levels, level_labels)}. Codes are never guessed: recode the column, or "
+        f"supply {owner} with those groups."
+    )
+
+
+def _positions(wanted: list[Any], offered: list[Any]) -> Ints:
+    unambiguous = {key: place for place, key in enumerate(offered) if offered.count(key) == 1}
+    return np.array([unambiguous.get(key, -1) for key in wanted], dtype=np.intp)
+
+
+def _labels_forbid_codes(
+    by_code: Ints,
+    own_words: list[Any],
+    words: list[Any],
+    labels: Mapping[Any, str],
+    levels: Sequence[Any],
+    name: str,
+) -> bool:
+    sexes = {"male", "female"}
+    for own, place in zip(own_words, by_code, strict=True):
+        if place < 0 or own == words[place] or not isinstance(own, str):
+            continue
+        if own in words or {own, words[place]} == sexes:
+            return True
+    # A 0/1 code book against a 1/2 table is wrong even if every patient has the code 1.
+    sex_codes = {spelling(code) for code, label in labels.items() if spelling(label, name) in sexes}
+    return len(levels) > 1 and not sex_codes <= {spelling(level) for level in levels}
+
+
+def _with_labels(values: Sequence[Any], labels: Mapping[Any, str]) -> str:
+    written = [show(v) + (f" ({labels[v]})" if v in labels else "") for v in values]
+    return listing(sorted(written), most=12, write=str)
