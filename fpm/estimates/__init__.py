@@ -1,0 +1,1 @@
+"""What both routes share: measures, requests, groups, limits and the result table."""

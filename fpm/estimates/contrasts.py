@@ -1,0 +1,68 @@
+"""Differences and ratios of estimates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Floats, Ints
+from fpm.errors import FpmError, choose, listing, nearest, show, warn
+from fpm.estimates.uncertainty import Uncertainty
+
+KINDS = ("difference", "ratio")
+
+
+def pair_with_baseline(
+    frame: pd.DataFrame, keys: list[str], column: str, baseline: Any, labels: dict[Any, str]
+) -> tuple[Ints, Ints]:
+    """Return the rows to compare, and for each the baseline row with the same other `keys`."""
+    values = list(frame[column].unique())
+    if baseline not in values:
+        baseline = next((code for code, label in labels.items() if label == baseline), baseline)
+    is_baseline = frame[column].isin([baseline]).to_numpy()
+    if not is_baseline.any():
+        raise FpmError(
+            f"Column {column!r} has no value {show(baseline)}.{nearest(baseline, values)} "
+            f"Choose a baseline from {listing(values)}."
+        )
+    if is_baseline.all():
+        raise FpmError(f"Column {column!r} holds only the baseline: there is nothing to compare.")
+    others = [key for key in keys if key != column]
+    cell = frame.groupby(others, sort=False, observed=True, dropna=False).ngroup().to_numpy()
+    baseline_of = np.full(cell.max() + 1, -1)
+    baseline_of[cell[is_baseline]] = np.flatnonzero(is_baseline)
+    rows = np.flatnonzero(~is_baseline)
+    partners = baseline_of[cell[rows]]
+    if (partners < 0).any():
+        example = frame.iloc[rows[np.argmax(partners < 0)]][others].to_dict()
+        raise FpmError(
+            f"There is no row with {column}={show(baseline)} to compare with {example}. Rows "
+            "that are compared must agree in every other column."
+        )
+    return rows, partners
+
+
+def combine(
+    kind: str,
+    estimate: Floats,
+    errors: Uncertainty,
+    baseline: Floats,
+    baseline_errors: Uncertainty,
+    related: bool,
+) -> tuple[Floats, Uncertainty]:
+    """Apply the delta method. `related` says that the two share their `shared` errors."""
+    if choose("kind", kind, KINDS) == "difference":
+        value = estimate - baseline
+        slope, baseline_slope = np.ones_like(value), -np.ones_like(value)
+    else:
+        if (zero := baseline == 0).any():
+            warn(f"The ratio is NaN in {zero.sum():,} rows, where the baseline's estimate is 0.")
+        slope = 1 / np.where(zero, np.nan, baseline)
+        value = estimate * slope
+        baseline_slope = -value * slope
+    first = slope[:, None] * errors.shared
+    second = baseline_slope[:, None] * baseline_errors.shared
+    own = np.hypot(slope * errors.own, baseline_slope * baseline_errors.own)
+    if related:
+        return value, Uncertainty(first + second, own, errors.source, errors.sample)
+    return value, Uncertainty(np.hstack([first, second]), own)

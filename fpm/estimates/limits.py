@@ -1,0 +1,38 @@
+"""Confidence limits from an estimate and its standard error."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from fpm.arrays import Floats
+
+CI_SCALES = ("log", "loglog", "plain")
+
+
+def normal_quantile(level: float) -> float:
+    """Return the multiplier of a two-sided interval: 1.96 for 0.95."""
+    return NormalDist().inv_cdf(0.5 + level / 2)
+
+
+def confidence_limits(
+    estimate: Floats, se: Floats, level: float, scale: str
+) -> tuple[Floats, Floats]:
+    """Return limits that are symmetric on `scale`.
+
+    Where that transform is undefined, log(-log) gives way to log, and log to plain.
+    """
+    margin = normal_quantile(level) * se
+    lower, upper = estimate - margin, estimate + margin
+    if scale == "plain":
+        return lower, upper
+    positive = estimate > 0
+    inside = positive & (estimate < 1) & (scale == "loglog")
+    with np.errstate(all="ignore"):
+        factor = np.exp(margin / estimate)
+        lower = np.where(positive, estimate / factor, lower)
+        upper = np.where(positive, estimate * factor, upper)
+        if inside.any():
+            power = np.exp(-margin / estimate / np.log(estimate))
+            lower = np.where(inside, estimate**power, lower)
+            upper = np.where(inside, estimate ** (1 / power), upper)
+    return lower, upper

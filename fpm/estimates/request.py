@@ -1,0 +1,120 @@
+"""The vocabulary that both routes share, parsed in one place."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpm.arrays import Floats
+from fpm.data.columns import names_from
+from fpm.data.life_table import LifeTable
+from fpm.data.standards import Standard, read_standard
+from fpm.errors import FpmError, choose, listing, number_between
+from fpm.estimates.limits import CI_SCALES
+from fpm.estimates.measures import CURVES, MEASURES
+
+LATEST_TIME = 200
+MOST_TIMES = 100_000
+MOST_ESTIMATES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """What was asked for. `times` keep the caller's order and repeats."""
+
+    times: Floats
+    measures: tuple[str, ...]
+    by: tuple[str, ...] = ()
+    standard: Standard | None = None
+    reference: LifeTable | None = None
+    given: float = 0.0
+    level: float = 0.95
+    ci_scale: str | None = None
+
+    def scale_for(self, measure: str, default: str | None = None) -> str:
+        """Return the scale of a measure's limits: the caller's, the route's or the measure's."""
+        return self.ci_scale or default or MEASURES[measure].ci_scale
+
+    def require_room(self, n_groups: int) -> None:
+        """Refuse a result too large to hold."""
+        size = n_groups * len(self.measures) * len(self.times)
+        if size > MOST_ESTIMATES:
+            raise FpmError(
+                f"{n_groups:,} rows or groups at {len(self.times):,} times make {size:,} "
+                f"estimates; the limit is {MOST_ESTIMATES:,}. Ask for fewer at once, or average "
+                "over the rows with standardize()."
+            )
+
+    def qualifiers(self) -> list[str]:
+        """Describe the request in the words of a title."""
+        words = [f"standardised to {self.standard.name}"] if self.standard else []
+        words += ["reference-adjusted"] if self.reference else []
+        years = "year" if self.given == 1 else "years"
+        return words + ([f"given alive at {self.given:g} {years}"] if self.given else [])
+
+
+def read_request(
+    times: Any,
+    measure: str | Sequence[str],
+    *,
+    by: str | Sequence[str] | None = None,
+    standard: Standard | str | None = None,
+    reference: LifeTable | None = None,
+    given: float | None = None,
+    level: float = 0.95,
+    ci_scale: str | None = None,
+    offered: Iterable[str] = CURVES,
+) -> Request:
+    """Check the shared keywords. `offered` lists the measures that the caller can estimate."""
+    listed = list(measure) if isinstance(measure, list | tuple) else [measure]
+    if not listed:
+        raise FpmError("measure is empty. Name at least one, such as 'net_survival'.")
+    if reference is not None and not isinstance(reference, LifeTable):
+        raise FpmError("reference must be a LifeTable, such as table.at_year(2000).")
+    times = read_times("times", times)
+    start = read_times("given", 0.0 if given is None else given)
+    if len(start) != 1:
+        raise FpmError("given must be one time, in years since diagnosis.")
+    if (times < start).any():
+        raise FpmError(
+            f"times {listing(times[times < start])} come before given={start[0]:g}. Times count "
+            "from diagnosis: for five more years given one, ask for times=6."
+        )
+    return Request(
+        times=times,
+        measures=tuple(choose("measure", name, offered) for name in listed),
+        by=names_from("by", by),
+        standard=read_standard(standard),
+        reference=reference,
+        given=float(start[0]),
+        level=number_between("level", level, 0, 1, "write 95% as 0.95"),
+        ci_scale=None if ci_scale is None else choose("ci_scale", ci_scale, CI_SCALES),
+    )
+
+
+def read_numbers(keyword: str, values: Any) -> Floats:
+    """Read one number or a list of them."""
+    # Counted before conversion, since a range can be larger than memory.
+    size = len(values) if isinstance(values, Sequence) else getattr(values, "size", 1)
+    if size > MOST_TIMES:
+        raise FpmError(f"{keyword} has {size:,} values; the limit is {MOST_TIMES:,}.")
+    try:
+        array = np.atleast_1d(values)
+        numbers = array.astype(np.float64)
+    except (TypeError, ValueError):
+        array = numbers = np.empty(0)
+    if array.dtype.kind in "bmM" or numbers.ndim != 1 or not len(numbers):
+        raise FpmError(f"{keyword} must be a number or a list of numbers, such as [1, 5, 10].")
+    return numbers
+
+
+def read_times(keyword: str, values: Any) -> Floats:
+    """Read times in years since diagnosis."""
+    times = read_numbers(keyword, values)
+    if (bad := ~((times >= 0) & (times <= LATEST_TIME))).any():
+        raise FpmError(
+            f"{keyword} must be years since diagnosis, from 0 to {LATEST_TIME}, not "
+            f"{listing(times[bad])}. Divide days by 365.24 and months by 12."
+        )
+    return times

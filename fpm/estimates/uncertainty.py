@@ -1,0 +1,55 @@
+"""The covariance of a table of estimates, in the compact form that contrasts need."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpm.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Errors as the sum of a part shared between groups and a part of each estimate's own.
+
+    Two estimates of one measure at one time have the covariance ``shared[i] @ shared[j]``.
+
+    Attributes
+    ----------
+    shared : ndarray, shape (estimates, k)
+    own : ndarray, shape (estimates,)
+        A standard error that is independent between groups.
+    source : str
+        Identifies the fit, where the columns of `shared` mean the same in all its results.
+    sample : str
+        Identifies the patients, so that two results from them are not taken as independent.
+    """
+
+    shared: Floats
+    own: Floats
+    source: str = ""
+    sample: str = ""
+
+    @classmethod
+    def independent(cls, se: Floats, sample: str = "") -> "Uncertainty":
+        """Describe estimates from separate groups of patients."""
+        return cls(np.empty((se.size, 0)), se.ravel(), sample=sample)
+
+    @classmethod
+    def joint(cls, loadings: Floats, source: str = "", sample: str = "") -> "Uncertainty":
+        """Describe estimates by their loadings, shape (..., k), on independent unit errors."""
+        shared = loadings.reshape(-1, loadings.shape[-1])
+        return cls(shared, np.zeros(len(shared)), source, sample)
+
+    @property
+    def se(self) -> Floats:
+        """The standard errors."""
+        return np.sqrt(np.einsum("ik,ik->i", self.shared, self.shared) + self.own**2)
+
+    def take(self, rows: Ints) -> "Uncertainty":
+        """Return the same for some of the estimates."""
+        return Uncertainty(self.shared[rows], self.own[rows], self.source, self.sample)
+
+
+def fingerprint(*arrays: np.ndarray) -> str:
+    """Identify arrays cheaply by their sizes and sums, whatever their order."""
+    return " ".join(f"{array.size}:{np.sum(array, dtype=np.float64):.11g}" for array in arrays)

@@ -1,0 +1,1 @@
+"""`Model` and `Fit`: the fronts of the model route."""

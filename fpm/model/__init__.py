@@ -1,0 +1,1 @@
+"""Splines, scales, design, likelihood and optimiser: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Predictions, averages and integrals of a fitted model."""
