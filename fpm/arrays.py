@@ -21,6 +21,11 @@ def blocks(length: int, size: int) -> Iterator[slice]:
         yield slice(start, min(start + size, length))
 
 
+def triangular_factor(matrix: Floats) -> Floats:
+    """Return the R of a QR decomposition: a small matrix with the same cross-products."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"), dtype=np.float64)
+
+
 def frozen(array: ArrayT) -> ArrayT:
     """Make an array that fpm owns read-only, and return it."""
     array.flags.writeable = False

@@ -1,0 +1,155 @@
+"""Newton's method, with the safeguards that a likelihood that is not concave needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from fpm.arrays import Floats
+from fpm.model.likelihood import Likelihood
+
+MOST_ITERATIONS = 200
+
+# Twice the gain in log-likelihood that one more step promises, per unit of mean weight.
+_CONVERGED = 1e-12
+_SETTLED = 1e-7
+# At a true maximum the predictor stops moving; towards infinity it keeps a steady pace.
+_STILL_MOVING = 0.01
+_STEADY_STEPS = 3
+_SMALLEST_EIGENVALUE = 1e-14
+_LONGEST_STEP = 5.0
+_MOST_HALVINGS = 45
+_FLAT = 1e-8
+# A fall in H between entry and exit that multiplies a patient's net survival by 20,000.
+ABSURD_RISE = 10.0
+_RIDGES = 10.0 ** np.arange(1, -5, -0.5)
+_ITERATIONS_PER_RIDGE = 30
+
+
+class Outcome(Enum):
+    """How a search ended."""
+
+    MAXIMUM = "a maximum with a positive definite information matrix"
+    PLATEAU = "the likelihood settled while some coefficients grew without bound"
+    RUNAWAY = "the likelihood grows without limit"
+    UNFINISHED = "the likelihood was still rising at the last iteration"
+    STUCK = "no step raises the likelihood, though this is not a maximum"
+
+    @property
+    def converged(self) -> bool:
+        """Whether the likelihood and the predictions have settled."""
+        return self in (Outcome.MAXIMUM, Outcome.PLATEAU)
+
+
+@dataclass(frozen=True)
+class Search:
+    """Where a search ended, in working coordinates.
+
+    Attributes
+    ----------
+    eigenvalues, eigenvectors : ndarray
+        Of the information there, ascending.
+    step : ndarray
+        The step that would come next.
+    """
+
+    outcome: Outcome
+    working: Floats
+    llf: float
+    iterations: int
+    eigenvalues: Floats
+    eigenvectors: Floats
+    step: Floats
+
+    @property
+    def covariance_root(self) -> Floats:
+        """A matrix L for which L L' is the inverse information."""
+        return self.eigenvectors / np.sqrt(_repaired(self.eigenvalues))
+
+
+def maximise(
+    likelihood: Likelihood, start: Floats, max_iterations: int = MOST_ITERATIONS
+) -> Search:
+    """Find a maximum from a feasible start, by the direct way or else by the careful one.
+
+    The careful way ties the coefficients to the start with a ridge penalty, and follows the
+    penalised maximum as the penalty is relaxed to nothing. It finds local maxima that a full
+    Newton step jumps over.
+    """
+    direct = _newton(likelihood, start, max_iterations)
+    if direct.outcome.converged or max_iterations < MOST_ITERATIONS:
+        return direct
+    working = start
+    for ridge in likelihood.deaths * _RIDGES:
+        tied = _newton(likelihood, working, _ITERATIONS_PER_RIDGE, ridge, start)
+        if tied.outcome is not Outcome.MAXIMUM:
+            break
+        working = tied.working
+    careful = _newton(likelihood, working, max_iterations)
+    return careful if careful.outcome.converged else direct
+
+
+def _newton(
+    likelihood: Likelihood,
+    working: Floats,
+    max_iterations: int,
+    ridge: float = 0.0,
+    anchor: Floats | float = 0.0,
+) -> Search:
+    """Climb, with absolute eigenvalues for an indefinite information, and with step halving."""
+
+    def objective(point: Floats) -> float:
+        return likelihood.value(point) - 0.5 * ridge * float(np.sum((point - anchor) ** 2))
+
+    steady, iteration, outcome = 0, 0, None
+    with np.errstate(all="ignore"):
+        llf = objective(working)
+        while True:
+            gradient, information = likelihood.derivatives(working)
+            gradient -= ridge * (working - anchor)
+            if not np.isfinite(information).all():
+                gradient, information = np.full_like(working, np.nan), -np.eye(len(working))
+            eigenvalues, eigenvectors = np.linalg.eigh(information + ridge * np.eye(len(working)))
+            step = eigenvectors @ (gradient @ eigenvectors / _repaired(eigenvalues))
+            promise = float(gradient @ step) / likelihood.mean_weight
+            if promise < _SETTLED:
+                moving = likelihood.moves_predictor(step, _STILL_MOVING)
+                steady = steady + 1 if moving else 0
+                if steady >= _STEADY_STEPS or (promise < _CONVERGED and not moving):
+                    outcome = _kind_of_top(eigenvalues, moving)
+            elif eigenvalues[0] < 0 and likelihood.rises(working).max() > ABSURD_RISE:
+                outcome = Outcome.RUNAWAY
+            if outcome is None and iteration == max_iterations:
+                outcome = Outcome.UNFINISHED
+            climbed = None if outcome else _climb(objective, working, llf, step)
+            if climbed is None:
+                outcome = outcome or Outcome.STUCK
+                return Search(outcome, working, llf, iteration, eigenvalues, eigenvectors, step)
+            working, llf = climbed
+            iteration += 1
+
+
+def _kind_of_top(eigenvalues: Floats, moving: bool) -> Outcome:
+    if eigenvalues[0] > _SMALLEST_EIGENVALUE * eigenvalues[-1] and not moving:
+        return Outcome.MAXIMUM
+    return Outcome.PLATEAU if eigenvalues[0] > -_FLAT * eigenvalues[-1] else Outcome.STUCK
+
+
+def _repaired(eigenvalues: Floats) -> Floats:
+    sizes = np.abs(eigenvalues)
+    return np.maximum(sizes, _SMALLEST_EIGENVALUE * sizes.max())
+
+
+def _climb(
+    objective: Callable[[Floats], float], working: Floats, llf: float, step: Floats
+) -> tuple[Floats, float] | None:
+    step = step * (_LONGEST_STEP / max(float(np.linalg.norm(step)), _LONGEST_STEP))
+    # Near the top the gain is smaller than the rounding of the sum, and the step must be taken.
+    rounding = 1e-14 * (1 + abs(llf))
+    for _ in range(_MOST_HALVINGS):
+        value = objective(working + step)
+        if value >= llf - rounding:
+            return working + step, value
+        step = step / 2
+    return None

@@ -1,0 +1,55 @@
+"""How the linear predictor eta gives the cumulative excess hazard H."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fpm.arrays import Floats
+
+# Far beyond any survival that floats can tell from 0, and small enough to square.
+_LARGEST_LOG_HAZARD = 200.0
+
+
+class Scale(NamedTuple):
+    """One scale of the model.
+
+    Attributes
+    ----------
+    description : str
+        What the predictor is, with a slot for the word "excess".
+    ratio : str or None
+        What exp(coefficient) is, likewise.
+    derivatives : callable
+        Takes eta, and returns H and its first three derivatives in eta. They may be one array.
+    """
+
+    description: str
+    ratio: str | None
+    derivatives: Callable[[Floats], tuple[Floats, Floats, Floats, Floats]]
+
+
+def _hazard(eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    cumulative = np.exp(np.minimum(eta, _LARGEST_LOG_HAZARD))
+    return cumulative, cumulative, cumulative, cumulative
+
+
+def _odds(eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    cumulative = np.logaddexp(0, eta)
+    failure, survival = np.exp(eta - cumulative), np.exp(-cumulative)
+    return cumulative, failure, failure * survival, failure * survival * (survival - failure)
+
+
+def _probit(eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    from scipy.special import erfcx, log_ndtr
+
+    mills = np.sqrt(2 / np.pi) / erfcx(eta / np.sqrt(2))
+    second = mills * (mills - eta)
+    return -log_ndtr(-eta), mills, second, second * (2 * mills - eta) - mills
+
+
+SCALES = {
+    "hazard": Scale("log cumulative {}hazard", "{}hazard ratio", _hazard),
+    "odds": Scale("log odds of {}death", "{}odds ratio", _odds),
+    "probit": Scale("probit of {}death", None, _probit),
+}

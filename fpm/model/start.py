@@ -1,0 +1,38 @@
+"""Starting values at which every hazard is positive."""
+
+import numpy as np
+
+from fpm.arrays import Floats
+from fpm.model.design import Design
+from fpm.model.likelihood import Sample
+
+_ROWS_FOR_CONSTANT = 20_000
+
+
+def starting_values(design: Design, sample: Sample) -> Floats:
+    """Return the coefficients of an exponential model, or of its like with a cure fraction."""
+    spline = design.baseline
+    # The first truncated power is ln t; in the reversed basis it is a monotone curve too.
+    baseline = np.linalg.solve(spline.rotation.T, np.eye(len(spline))[0])
+    baseline /= (baseline @ spline.slopes(spline.knots[:1]))[0]
+
+    few = sample.take(slice(None, None, 1 + len(sample.time) // _ROWS_FOR_CONSTANT))
+    top = few.offset.max()
+
+    def exposure(rows: np.ndarray, times: Floats) -> float:
+        predictor = baseline @ spline.values(np.log(times[rows])) + few.offset[rows] - top
+        return float(few.weights[rows] @ np.exp(predictor))
+
+    at_risk = exposure(few.time > 0, few.time) - exposure(few.entry > 0, few.entry)
+    deaths = np.average(sample.died, weights=sample.weights) * few.weights.sum()
+    level = np.log(deaths / max(at_risk, 1e-300)) - top
+
+    start = np.zeros(len(design.names))
+    start[design.baseline_effects] = baseline
+    columns = design.covariate_of[design.main_effects]
+    if 0 in columns:
+        start[np.argmin(columns)] = level
+    elif len(columns):
+        constant = np.full(len(few.time), level)
+        start[design.main_effects] = np.linalg.lstsq(few.covariates[columns].T, constant, None)[0]
+    return start
