@@ -1,0 +1,95 @@
+"""Say what is wrong with a fit, and for which patients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Ints
+from fpm.data.cohort import Cohort
+from fpm.errors import counted, listing
+from fpm.model.likelihood import Likelihood
+from fpm.model.optimiser import ABSURD_RISE, Outcome, Search
+
+_FEW_VALUES = 4
+# Information, in deaths, below which a direction counts as flat.
+_FLAT_INFORMATION = 1e-4
+
+
+def describe_failure(
+    likelihood: Likelihood, search: Search, cohort: Cohort, variables: Sequence[str]
+) -> str:
+    """Explain why no maximum was found."""
+    opening = f"The fit did not converge after {counted(search.iterations, 'iteration')}:"
+    rises = likelihood.rises(search.working)
+    if search.outcome is Outcome.RUNAWAY or rises.max() > ABSURD_RISE:
+        rows = np.flatnonzero(rises > 0.01 * rises.max())
+        return (
+            f"{opening} the likelihood is unbounded, so it has no maximum. Under delayed entry it "
+            "grows without limit as the excess hazard turns negative where no death holds it up: "
+            f"for {_patients(rows, cohort, variables)}, entering at {_span(cohort.entry[rows])} "
+            "years."
+        )
+    rows = _most_moved(likelihood, search)
+    return (
+        f"{opening} {search.outcome.value}. The coefficients keep moving for "
+        f"{_patients(rows, cohort, variables)}, with {counted(cohort.died[rows].sum(), 'death')}: "
+        "too few excess deaths to fix the shape of their curves."
+    )
+
+
+def describe_plateau(
+    likelihood: Likelihood,
+    search: Search,
+    names: Sequence[str],
+    cohort: Cohort,
+    variables: Sequence[str],
+) -> tuple[tuple[str, ...], str]:
+    """Name the coefficients whose variance comes from the directions that are flat."""
+    flat = search.eigenvalues < _FLAT_INFORMATION * likelihood.mean_weight
+    flat[0] = True
+    parts = (likelihood.to_reported @ search.covariance_root) ** 2
+    from_flat = parts[:, flat].sum(axis=1)
+    spread = from_flat * likelihood.column_sizes**2
+    loose = (from_flat > 0.99 * parts.sum(axis=1)) | (spread == spread.max())
+    unbounded = tuple(name for name, is_loose in zip(names, loose, strict=True) if is_loose)
+    return unbounded, (
+        f"The coefficients {listing(unbounded, most=30, write=str)} are unbounded: the likelihood "
+        "has no finite maximum, because there are no excess deaths among "
+        f"{_patients(_most_moved(likelihood, search), cohort, variables)}. The likelihood and the "
+        "predictions have settled and stand, but the limits for those patients are too narrow, "
+        "and these coefficients mean nothing. Merging that group with another removes the cause."
+    )
+
+
+def describe_negative_hazard(rows: Ints, cohort: Cohort, variables: Sequence[str]) -> str:
+    """Say where the fitted curves rise."""
+    return (
+        f"The excess hazard is negative, so net survival rises, at the deaths of "
+        f"{_patients(rows, cohort, variables)}, at {_span(cohort.time[rows])} years. The model "
+        "allows it: fewer died there than the life table expects."
+    )
+
+
+def _most_moved(likelihood: Likelihood, search: Search) -> Ints:
+    changes = np.nan_to_num(likelihood.predictor_changes(search.step))
+    return np.flatnonzero(changes >= 0.1 * changes.max())
+
+
+def _patients(rows: Ints, cohort: Cohort, variables: Sequence[str]) -> str:
+    """Describe rows by the covariates in which they are not like everyone."""
+    traits = []
+    for name in variables:
+        everyone = cohort._data[name]
+        values = everyone.iloc[rows]
+        found = values.unique()
+        if len(found) <= _FEW_VALUES and len(found) < everyone.iloc[:10_000].nunique():
+            traits.append(f"{name} {listing(sorted(found, key=str))}")
+        elif len(found) > _FEW_VALUES and pd.api.types.is_numeric_dtype(values):
+            traits.append(f"{name} {_span(values.to_numpy(dtype=np.float64))}")
+    return counted(len(rows), "patient") + (f" ({'; '.join(traits)})" if traits else "")
+
+
+def _span(values: np.ndarray) -> str:
+    lowest, highest = (f"{value:.4g}" for value in (values.min(), values.max()))
+    return lowest if lowest == highest else f"{lowest} to {highest}"

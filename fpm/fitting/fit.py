@@ -1,0 +1,342 @@
+"""A fitted model, and everything that can be asked of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fpm.arrays import Floats
+from fpm.data.life_table import LifeTable
+from fpm.data.standards import Standard
+from fpm.errors import FpmError, listing, suggests_keywords
+from fpm.estimates.bootstrap import Bootstrap
+from fpm.estimates.request import read_numbers, read_request
+from fpm.estimates.table import Estimates
+from fpm.fitting.inference import Inference
+from fpm.fitting.summary import Summary
+from fpm.postestimation import averages
+from fpm.postestimation.cells import make_plan
+from fpm.postestimation.fitted import Training
+from fpm.postestimation.predict import predict
+from fpm.postestimation.statistics import Statistic
+
+if TYPE_CHECKING:
+    from fpm.fitting.model import Model
+
+Names = str | Sequence[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Inference):
+    """A fitted model. It is immutable, and behaves as a statsmodels result.
+
+    `Model.fit` and `fpm.load` return one; it is not built directly.
+
+    Attributes
+    ----------
+    model : Model or None
+        What was fitted. A loaded fit has none, since a saved model holds no patients.
+    """
+
+    _training: Training | None = None
+    model: "Model | None" = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the likelihood settled: at a maximum, unless `unbounded` names coefficients."""
+        return self._fitted.converged
+
+    @property
+    def unbounded(self) -> tuple[str, ...]:
+        """The coefficients that run to infinity, as for a group with no excess deaths."""
+        return self._record.unbounded
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings given in fitting."""
+        return self._record.notes
+
+    @property
+    def knots(self) -> Floats:
+        """The baseline knots in years, boundaries included, as ``Model(knots=)`` takes them."""
+        return np.exp(self._fitted.predictor.design.baseline.knots)
+
+    @property
+    def tvc_knots(self) -> dict[str, Floats]:
+        """The knots in years of each time-dependent term."""
+        return {name: np.exp(s.knots) for name, s in self._fitted.predictor.design.varying.items()}
+
+    @property
+    def covariate_knots(self) -> dict[str, Floats]:
+        """The knots of each ``rcs()`` in the formulas."""
+        states = self._fitted.predictor.design.covariates.transform_state
+        return {name: np.array(s["knots"]) for name, s in states.items() if "rotation" in s}
+
+    @suggests_keywords
+    def summary(self, level: float = 0.95) -> Summary:
+        """Describe the fit, with excess hazard ratios. Print it, or call its ``to_frame()``."""
+        return Summary(self, level)
+
+    @suggests_keywords
+    def predict(
+        self,
+        data: Any,
+        times: Any,
+        measure: Names = "net_survival",
+        *,
+        reference: LifeTable | None = None,
+        given: float | None = None,
+        level: float = 0.95,
+        ci_scale: str | None = None,
+    ) -> Estimates:
+        """Predict one curve for each row of `data`, with delta-method limits.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping
+            The model's columns; a mapping's scalars broadcast. Measures that involve the life
+            table need the age, the date or year of diagnosis and the strata too, under the
+            cohort's column names. All columns are carried into the result.
+        times, measure, reference, given, level, ci_scale
+            As for `standardize`. Net survival has limits on the log(-log) scale.
+
+        Returns
+        -------
+        Estimates
+        """
+        request = read_request(
+            times, measure, reference=reference, given=given, level=level, ci_scale=ci_scale
+        )
+        return predict(self._fitted, data, Statistic.curves(request))
+
+    @suggests_keywords
+    def standardize(
+        self,
+        times: Any,
+        measure: Names = "net_survival",
+        *,
+        by: Names | None = None,
+        at: Mapping[str, Any] | None = None,
+        over: Any = None,
+        standard: Standard | str | None = None,
+        reference: LifeTable | None = None,
+        given: float | None = None,
+        level: float = 0.95,
+        variance: str = "delta",
+        ci_scale: str | None = None,
+        n_boot: int = 200,
+        seed: int = 0,
+        n_jobs: int | None = None,
+    ) -> Estimates:
+        """Average predictions over patients.
+
+        Parameters
+        ----------
+        times : float or sequence of float
+            Years since diagnosis.
+        measure : str or sequence of str
+            "net_survival", "excess_hazard", "cumulative_excess_hazard", "expected_survival",
+            "all_cause_survival", "all_cause_hazard", "all_cause_death", "crude_disease",
+            "crude_other", "restricted_mean", "life_expectancy", "life_years_lost", or for a
+            cure model "uncured_survival". Integrals run up to `times`.
+        by : str or sequence of str, optional
+            Average within these groups. ``"age_group"`` gives the ICSS age groups.
+        at : mapping, optional
+            Set columns for everyone, in the model and the life table, to each combination of
+            these values.
+        over : Cohort or DataFrame, optional
+            The patients to average over. The default is those fitted; of a period or hybrid
+            cohort, those diagnosed within the window.
+        standard : {"icss1", "icss2", "icss3"} or Standard, optional
+            Weight each group to these shares.
+        reference : LifeTable, optional
+            Replaces the cohort's life table in everything but the fit.
+        given : float, optional
+            Condition on being alive at this time. `times` still count from diagnosis.
+        level : float
+            The confidence level.
+        variance : {"delta", "sandwich", "bootstrap"}
+            The delta method holds the covariates fixed; the other two treat them as sampled.
+        ci_scale : {"log", "loglog", "plain"}, optional
+            Overrides the scale on which limits are symmetric.
+        n_boot, seed, n_jobs : int
+            Replicates, seed and joblib workers of the bootstrap.
+
+        Returns
+        -------
+        Estimates
+        """
+        request = read_request(
+            times, measure, by=by, standard=standard, reference=reference, given=given,
+            level=level, ci_scale=ci_scale,
+        )  # fmt: skip
+        bootstrap = Bootstrap(n_boot, seed, n_jobs)
+        return self._average(Statistic.curves(request), at, over, variance, bootstrap)
+
+    def meansurv(self, times: Any, **keywords: Any) -> Estimates:
+        """Average net survival over patients. It takes the keywords of `standardize`."""
+        if "measure" in keywords:
+            raise FpmError("meansurv() is net survival. For other measures use standardize().")
+        return self.standardize(times, "net_survival", **keywords)
+
+    @suggests_keywords
+    def centiles(
+        self,
+        percent: Any = 50,
+        measure: Names = "net_survival",
+        *,
+        data: Any = None,
+        by: Names | None = None,
+        at: Mapping[str, Any] | None = None,
+        over: Any = None,
+        standard: Standard | str | None = None,
+        reference: LifeTable | None = None,
+        given: float | None = None,
+        level: float = 0.95,
+        variance: str = "delta",
+        ci_scale: str | None = None,
+        n_boot: int = 200,
+        seed: int = 0,
+        n_jobs: int | None = None,
+    ) -> Estimates:
+        """Estimate the years from diagnosis by which a percentage of patients has died.
+
+        Parameters
+        ----------
+        percent : float or sequence of float
+            From 1 to under 100: 50 is the median. A centile never reached is NaN, with a warning.
+        measure : {"net_survival", "all_cause_survival", "uncured_survival"}
+            The curve whose centiles are wanted.
+        data : DataFrame or mapping, optional
+            Gives the centiles of each row, as in `predict`. Without it they are those of the
+            average curve.
+        by, at, over, standard, reference, given, level, variance, ci_scale, n_boot, seed, n_jobs
+            As for `standardize`.
+
+        Returns
+        -------
+        Estimates
+            With a column `centile` in place of `time`.
+        """
+        percents = read_numbers("percent", percent)
+        if not ((percents >= 1) & (percents < 100)).all():
+            raise FpmError(
+                f"percent runs from 1 to under 100 (50 is the median), not {listing(percents)}."
+            )
+        request = read_request(
+            given or 0, measure, by=by, standard=standard, reference=reference, given=given,
+            level=level, ci_scale=ci_scale,
+            offered=("net_survival", "all_cause_survival", "uncured_survival"),
+        )  # fmt: skip
+        bootstrap = Bootstrap(n_boot, seed, n_jobs)
+        return self._average(
+            Statistic.centiles(request, percents), at, over, variance, bootstrap, data
+        )
+
+    @suggests_keywords
+    def cure(
+        self,
+        data: Any = None,
+        *,
+        by: Names | None = None,
+        at: Mapping[str, Any] | None = None,
+        over: Any = None,
+        standard: Standard | str | None = None,
+        given: float | None = None,
+        level: float = 0.95,
+        variance: str = "delta",
+        ci_scale: str | None = None,
+        n_boot: int = 200,
+        seed: int = 0,
+        n_jobs: int | None = None,
+    ) -> Estimates:
+        """Estimate a cure model's cure fraction, and the median survival of the uncured.
+
+        Parameters
+        ----------
+        data : DataFrame or mapping, optional
+            Gives them for each row, as in `predict`. Without it they are those of the average
+            curve.
+        by, at, over, standard, given, level, variance, ci_scale, n_boot, seed, n_jobs
+            As for `standardize`.
+
+        Returns
+        -------
+        Estimates
+            The measures "cure_fraction" and "median_uncured", with no `time`.
+        """
+        request = read_request(
+            given or 0, "net_survival", by=by, standard=standard, given=given, level=level,
+            ci_scale=ci_scale,
+        )  # fmt: skip
+        bootstrap = Bootstrap(n_boot, seed, n_jobs)
+        return self._average(Statistic.cure(request), at, over, variance, bootstrap, data)
+
+    @suggests_keywords
+    def avoidable_deaths(
+        self,
+        times: Any,
+        column: str,
+        baseline: Any,
+        *,
+        by: Names | None = None,
+        over: Any = None,
+        reference: LifeTable | None = None,
+        level: float = 0.95,
+        variance: str = "delta",
+        n_boot: int = 200,
+        seed: int = 0,
+        n_jobs: int | None = None,
+    ) -> Estimates:
+        """Count the deaths that each group would be spared with another group's excess hazard.
+
+        Each group keeps its own patients, their other covariates and their background mortality.
+        The count is of deaths from any cause, and the size of the group is taken as fixed.
+
+        Parameters
+        ----------
+        times : float or sequence of float
+        column : str
+            The model's column that defines the groups.
+        baseline : scalar
+            The group whose excess hazard the others are given.
+        by, over, reference, level, variance, n_boot, seed, n_jobs
+            As for `standardize`.
+
+        Returns
+        -------
+        Estimates
+            Negative where a group does better than the baseline.
+        """
+        request = read_request(times, "all_cause_death", by=by, reference=reference, level=level)
+        bootstrap = Bootstrap(n_boot, seed, n_jobs)
+        return averages.avoidable_deaths(
+            self._fitted, self._training, request, column, baseline, over, variance, bootstrap
+        )
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _average(
+        self,
+        statistic: Statistic,
+        at: Any,
+        over: Any,
+        variance: str,
+        bootstrap: Bootstrap,
+        rows: Any = None,
+    ) -> Estimates:
+        request = statistic.request
+        if rows is None:
+            plan = make_plan(self._fitted, self._training, request, at, over)
+            return averages.standardize(plan, statistic, variance, bootstrap)
+        if request.by or request.standard or at or over is not None or variance != "delta":
+            raise FpmError(
+                "data= gives a result for each row, so it does not go with by, at, over, standard "
+                "or variance. To average over those rows, pass them as over=."
+            )
+        return predict(self._fitted, rows, statistic)

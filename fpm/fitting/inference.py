@@ -1,0 +1,155 @@
+"""The part of a fit that behaves as a statsmodels result."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fpm.errors import FpmError, number_between, suggests_keywords
+from fpm.fitting.record import Record
+from fpm.postestimation.fitted import Fitted
+
+
+class LikelihoodRatioTest(NamedTuple):
+    """Twice the gain in log-likelihood, its p-value, and the number of added coefficients."""
+
+    statistic: float
+    pvalue: float
+    df: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inference:
+    """Coefficients and their tests. Each access returns a copy."""
+
+    _fitted: Fitted
+    _record: Record
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients."""
+        return self._named(self._fitted.predictor.coefficients)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self._named(np.linalg.norm(self._fitted.covariance_root, axis=1))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Their z statistics."""
+        return self._named(self._results.tvalues)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Their two-sided p-values."""
+        return self._named(self._results.pvalues)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, without the expected cumulative hazard or a sum of log times."""
+        return self._record.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return -2 * self.llf + 2 * len(self._names)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of deaths as the sample size."""
+        return -2 * self.llf + float(np.log(self._record.deaths)) * len(self._names)
+
+    @property
+    def nobs(self) -> float:
+        """The weighted number of patients."""
+        return self._record.nobs
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of the coefficients."""
+        root = self._fitted.covariance_root
+        return pd.DataFrame(root @ root.T, self._names, self._names)
+
+    @suggests_keywords
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald limits of the coefficients at the level 1 - `alpha`, in columns 0 and 1."""
+        number_between("alpha", alpha, 0, 1, "0.05 gives 95% limits")
+        return pd.DataFrame(self._results.conf_int(alpha), self._names)
+
+    def t_test(self, r_matrix: Any, **options: Any) -> Any:
+        """Test each linear hypothesis, given as in statsmodels: ``"age = 0"``, or a matrix."""
+        return self._results.t_test(r_matrix, **options)
+
+    def wald_test(self, r_matrix: Any, **options: Any) -> Any:
+        """Test linear hypotheses jointly, given as in statsmodels, by a chi-squared statistic."""
+        return self._results.wald_test(r_matrix, **{"scalar": True, **options})
+
+    def lr_test(self, smaller: "Inference") -> LikelihoodRatioTest:
+        """Test this fit against a smaller one that is nested in it.
+
+        Parameters
+        ----------
+        smaller : Fit
+            On the same patients and scale. Splines of different df have different knots and are
+            not nested; compare those by `aic`.
+
+        Returns
+        -------
+        LikelihoodRatioTest
+            `statistic`, `pvalue` and `df`.
+        """
+        from scipy.special import chdtrc
+
+        if not isinstance(smaller, Inference):
+            raise FpmError(f"lr_test() takes a Fit, not {type(smaller).__name__}.")
+        statistic, df = 2 * (self.llf - smaller.llf), len(self._names) - len(smaller._names)
+        fits = self, smaller
+        rules = (
+            (not all(fit._fitted.converged for fit in fits), "one of the fits did not converge"),
+            (
+                self._record.data_fingerprint != smaller._record.data_fingerprint,
+                "the fits have different patients or expected rates. Fit both to the same rows",
+            ),
+            (
+                any(fit._record.variance != "observed" for fit in fits),
+                "it does not allow for a robust variance. Use wald_test()",
+            ),
+            (df <= 0, "the argument must be the fit with fewer coefficients"),
+            (
+                statistic < -1e-6
+                or self._fitted.predictor.scale != smaller._fitted.predictor.scale,
+                "the models are not nested. Compare them by aic",
+            ),
+        )
+        for broken, reason in rules:
+            if broken:
+                raise FpmError(f"A likelihood-ratio test is not valid here: {reason}.")
+        statistic = max(statistic, 0.0)
+        return LikelihoodRatioTest(statistic, float(chdtrc(df, statistic)), df)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_results"}
+
+    @property
+    def _names(self) -> list[str]:
+        return self._fitted.predictor.design.names
+
+    def _named(self, values: Any) -> pd.Series:
+        return pd.Series(values, self._names, copy=True)
+
+    @cached_property
+    def _results(self) -> Any:
+        from statsmodels.base.model import LikelihoodModelResults
+
+        names = SimpleNamespace(cov_names=self._names, param_names=self._names, xnames=self._names)
+        results = LikelihoodModelResults(
+            SimpleNamespace(data=names, exog_names=self._names),
+            self.params.to_numpy(),
+            normalized_cov_params=self.cov_params().to_numpy(),
+            use_t=False,
+        )
+        results.df_resid = self.nobs - len(self._names)
+        return results
