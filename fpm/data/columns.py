@@ -8,6 +8,8 @@ import pandas as pd
 
 from fpm.arrays import Bools, Floats
 from fpm.errors import FpmError, counted, listing, name_rows, nearest, show, warn
+from fpm.io.frames import VALUE_LABELS, value_labels
+from fpm.io.options import name_key
 
 
 def names_from(keyword: str, value: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -32,6 +34,31 @@ def require_column(frame: pd.DataFrame, name: Any, purpose: str) -> pd.Series:
             f"The columns are {listing(frame.columns, most=30)}."
         )
     return frame[name]
+
+
+def find_column(frame: pd.DataFrame, name: Any) -> Any:
+    """Return the one column that differs from `name` only in case and spaces; else `name`."""
+    if not isinstance(name, str) or name in frame.columns:
+        return name
+    alike = [column for column in frame.columns if name_key(column) == name_key(name)]
+    return alike[0] if len(alike) == 1 else name
+
+
+def spelt_as(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+    """Give columns the spelling of `names`, where only letter case and stray spaces differ.
+
+    The caller's frame is left as it is. Value labels follow their columns.
+    """
+    names = [name for name in names if isinstance(name, str)]
+    found = {find_column(frame, name): name for name in names}
+    changes = {column: name for column, name in found.items() if column not in names}
+    if not changes:
+        return frame
+    renamed = frame.rename(columns=changes)
+    if labels := value_labels(frame):
+        relabelled = {changes.get(column, column): codes for column, codes in labels.items()}
+        renamed.attrs = {**frame.attrs, VALUE_LABELS: relabelled}
+    return renamed
 
 
 def refuse_rows(column: pd.Series, bad: Bools, fault: str, remedy: str) -> None:

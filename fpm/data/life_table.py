@@ -1,7 +1,6 @@
 """Population mortality rates by age, calendar year and stratum."""
 
 import copy
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,11 +9,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fpm.arrays import Floats, Ints, frozen
-from fpm.data.columns import as_floats, names_from, require_column
+from fpm.data.calendar import LAST_YEAR
+from fpm.data.columns import (
+    as_floats,
+    find_column,
+    names_from,
+    refuse_rows,
+    require_column,
+    spelt_as,
+)
 from fpm.data.rate_grid import OLDEST_AGE, RateGrid, build_grid
-from fpm.data.strata import match_levels
+from fpm.data.strata import SEX_NAMES, are_sexes, match_levels
+from fpm.data.table_files import RECOGNISE, Request, read_parts
+from fpm.data.table_join import join
 from fpm.errors import (
     FpmError,
+    choose,
     counted,
     listing,
     name_rows,
@@ -24,8 +34,12 @@ from fpm.errors import (
     warn,
     whole_number,
 )
-from fpm.io import as_frame, read_data, value_labels
+from fpm.io import as_frame, value_labels
 from fpm.io.frames import Labels
+from fpm.io.options import Options, name_key, several
+from fpm.io.read import FilePath
+
+_SPANS = ("band", "year")
 
 
 class LifeTable:
@@ -46,6 +60,9 @@ class LifeTable:
         surviving one year, or the probability of dying within it (qx).
     max_age : int, optional
         Older patients use the rate of this age. The default is the table's last age.
+    per : number or "day", optional
+        1000 for values per 1,000, or "day" for daily rates. Left out, values that look like
+        either are refused; ``per=1`` accepts any.
 
     Attributes
     ----------
@@ -72,33 +89,75 @@ class LifeTable:
         survival: str | None = None,
         death: str | None = None,
         max_age: int | None = None,
+        per: float | str | None = None,
     ) -> None:
         frame = as_frame(frame, "The life table")
-        named = {"rate": rate, "survival": survival, "death": death}
-        given = [(kind, column) for kind, column in named.items() if column is not None]
-        if len(given) != 1:
-            raise FpmError(
-                "Name the life table's value column with exactly one of rate= (per person-year), "
-                "survival= (one-year probability) or death= (qx)."
-            )
+        kind, column = _value_column(rate, survival, death)
         if max_age is not None:
             max_age = whole_number("max_age", max_age, 0, OLDEST_AGE)
-        kind, column = given[0]
         self.by = names_from("by", by)
-        self.source = f"column {column!r}, read as {kind}="
-        self._grid: RateGrid = build_grid(frame, age, year, self.by, kind, column, max_age)
+        frame = spelt_as(frame, [age, year, column, *self.by])
+        unit = "" if per in (None, 1) else f" (values per {per})"
+        self.source = f"column {column!r}, read as {kind}={unit}"
+        self._grid: RateGrid = build_grid(frame, age, year, self.by, kind, column, max_age, per)
         self._labels: Labels = {n: c for n, c in value_labels(frame).items() if n in self.by}
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str], **keywords: Any) -> "LifeTable":
-        """Read a life table from a file, recognising the usual column names."""
-        frame = read_data(path)
-        find = {name.strip("_").lower(): name for name in frame.columns}
-        found: dict[str, Any] = {"age": find.get("age"), "year": find.get("year")}
-        found["by"] = [find[name] for name in ("sex", "dep", "region") if name in find]
-        if not {"rate", "survival", "death"} & set(keywords):
-            found["rate"] = find.get("rate")
-        return cls(frame, **{**found, **keywords})
+    @suggests_keywords
+    def read(
+        cls,
+        path: FilePath | Sequence[FilePath],
+        *,
+        age: str | None = None,
+        year: str | None = RECOGNISE,
+        by: str | Sequence[str] | None = None,
+        rate: str | None = None,
+        survival: str | None = None,
+        death: str | None = None,
+        max_age: int | None = None,
+        per: float | str | None = None,
+        span: str | None = None,
+        sheet: str | int | None = None,
+        header: int | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: str | None = None,
+        missing_values: Any = (),
+    ) -> "LifeTable":
+        """Read a life table as its publisher ships it. Print the result to see what was found.
+
+        Parameters
+        ----------
+        path : path or list of paths
+            Any format of `fpm.read_data`. Files, and the sheets of a workbook, are joined.
+        age, year, by, rate, survival, death, per : optional
+            As for the constructor. Each overrides what would be recognised.
+        max_age : int, optional
+            The default is the last age, or with a warning the last one without gaps.
+        span : {"band", "year"}, optional
+            Whether the probabilities of an abridged table cover a whole age band or one year.
+        sheet, header, encoding, separator, decimal, missing_values : optional
+            As for `fpm.read_data`.
+        """
+        paths = several(path)
+        if not paths:
+            raise FpmError("Give LifeTable.read the path of a file, or a list of paths.")
+        kind = value = None
+        if (rate, survival, death) != (None, None, None):
+            kind, value = _value_column(rate, survival, death)
+        strata = None if by is None else names_from("by", by)
+        request = Request(
+            age, year, strata, kind, value, per, span and choose("span", span, _SPANS)
+        )
+        options = Options(
+            sheet, header, encoding, separator, decimal,
+            missing_values=several(missing_values), life_table=True,
+        )  # fmt: skip
+        frame, strata, max_age, source = join(read_parts(paths, request, options), strata, max_age)
+        year = "year" if "year" in frame.columns else None
+        table = cls(frame, age="age", year=year, by=strata, rate="rate", max_age=max_age, per=1)
+        table.source = source
+        return table
 
     @property
     def ages(self) -> range:
@@ -130,7 +189,8 @@ class LifeTable:
         -------
         ndarray, shape (n,)
         """
-        for name in strata.keys() - set(self.by):
+        accepted = {name_key(name) for by in self.by for name in self._names_for(by)}
+        for name in (name for name in strata if name_key(name) not in accepted):
             raise FpmError(
                 f"The life table has no stratum {name!r}.{nearest(name, self.by)} "
                 f"Its strata are: {listing(self.by) or 'none'}."
@@ -144,6 +204,8 @@ class LifeTable:
         except ValueError:
             raise FpmError(f"{listing(keys)} must be scalars or lists of one length.") from None
         ages, years = as_floats(frame["age"]), as_floats(frame["year"])
+        for name, large in (("age", ages > OLDEST_AGE), ("year", years > LAST_YEAR)):
+            refuse_rows(frame[name], large, "is too large", "Give it in years, not days.")
         self._require_coverage(frame.index, ages, years)
         self._note_late_years(years, warned=True)
         return self._look_up(self._strata_of(frame, {}), ages, years)
@@ -194,10 +256,19 @@ class LifeTable:
             lines.append(f"  {name}: {listing(written, most=12, write=str)}")
         return "\n".join([*lines, f"  rates from {self.source}"])
 
+    def _names_for(self, name: str) -> tuple[str, ...]:
+        """Return the names that a stratum goes by: the sexes are always 'sex' or 'gender' too."""
+        levels, labels = self._grid.strata[name].unique(), self._labels.get(name, {})
+        if name_key(name) not in SEX_NAMES and not are_sexes(levels, labels):
+            return (name,)
+        return (name, *(word for word in SEX_NAMES if word not in map(name_key, self.by)))
+
     def _column_for(self, name: str, frame: pd.DataFrame) -> str:
         """Find a stratum among the patients' columns, whatever its letter case."""
-        alike = [column for column in frame.columns if str(column).casefold() == name.casefold()]
-        column = alike[0] if len(alike) == 1 else name
+        column = find_column(frame, name)
+        if column not in frame.columns:
+            alike = (find_column(frame, other) for other in self._names_for(name))
+            column = next((other for other in alike if other in frame.columns), name)
         require_column(frame, column, "the life table is stratified by; supply it")
         return column
 
@@ -259,3 +330,14 @@ class LifeTable:
             place = np.minimum(year.astype(np.intp) - self._grid.first_year, n_years - 1)
             cell = cell + place * n_ages
         return self._grid.rates.take(cell)
+
+
+def _value_column(rate: str | None, survival: str | None, death: str | None) -> tuple[str, str]:
+    named = {"rate": rate, "survival": survival, "death": death}
+    given = [(kind, column) for kind, column in named.items() if column is not None]
+    if len(given) != 1:
+        raise FpmError(
+            "Name the life table's value column with exactly one of rate= (per person-year), "
+            "survival= (one-year probability) or death= (qx)."
+        )
+    return given[0]

@@ -1,6 +1,6 @@
 """Check the rows of a life table and lay them out as a dense array."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from fpm.arrays import Floats, Ints, frozen
 from fpm.data.calendar import FIRST_YEAR, LAST_YEAR
 from fpm.data.columns import as_floats, refuse_rows, require_column
+from fpm.data.table_units import HIGHEST_LEVEL, check_level, divisor
 from fpm.errors import FpmError, counted, show
 
 OLDEST_AGE = 150
@@ -31,6 +32,7 @@ def build_grid(
     kind: str,
     value: str,
     max_age: int | None,
+    per: Any = None,
 ) -> RateGrid:
     """Lay out the `value` column, which is of the `kind` rate, survival or death."""
     require_column(frame, value, f"{kind}= names")
@@ -52,29 +54,36 @@ def build_grid(
             f"{size:,} cells; the limit is {MOST_CELLS:,}. Check by=, and the years for a typo."
         )
 
-    def name_keys(marked: np.ndarray) -> str:
+    def name_keys(marked: Ints, count: int) -> str:
         keys = []
-        for s, y, a in zip(*np.unravel_index(np.flatnonzero(marked)[:4], shape), strict=True):
+        for s, y, a in zip(*np.unravel_index(marked[:4], shape), strict=True):
             parts = [f"{name}={show(strata[name].iloc[s])}" for name in by]
             parts += [f"{year}={y + first_year}"] if year is not None else []
             keys.append("(" + ", ".join([*parts, f"{age}={a + first_age}"]) + ")")
-        return f"{counted(marked.sum(), 'key')}, such as {', '.join(keys)}"
+        return f"{counted(count, 'key')}, such as {', '.join(keys)}"
 
     cells = np.ravel_multi_index((stratum, years - first_year, ages - first_age), shape)
-    if (repeated := np.bincount(cells, minlength=size) > 1).any():
+    if len(repeated := np.unique(cells[pd.Index(cells).duplicated()])):
         others = [c for c in frame.columns if c not in (age, year, value, *by)]
         raise FpmError(
-            f"The life table has duplicate rows for {name_keys(repeated)}. Remove them, or name "
-            f"the column that tells them apart with by= or year= (unused columns: {others})."
+            f"The life table has duplicate rows for {name_keys(repeated, len(repeated))}. "
+            "Remove them, or name the column that tells them apart with by= or year= "
+            f"(unused columns: {others})."
         )
     present = frame[value].notna().to_numpy()
-    rates = np.full(size, np.nan)
-    rates[cells[present]] = _as_rates(frame[value][present], kind)
-    if (holes := np.isnan(rates)).any():
+    values = as_rates(frame[value][present], kind, divisor(per, kind))
+    # Counted before the array is made, so that a mistyped year costs no memory.
+    if len(values) < size:
+        holes = np.setdiff1d(np.arange(min(len(values) + 4, size)), cells[present])
         raise FpmError(
-            f"The life table has holes: {value!r} is missing for {name_keys(holes)}. Fill them "
-            "in, or set max_age= below them if they are at the oldest ages."
+            f"The life table has holes: {value!r} is missing for "
+            f"{name_keys(holes, size - len(values))}. Fill them in, or set max_age= below them if "
+            "they are at the oldest ages."
         )
+    if per is None:
+        check_level(values, ages, value, kind, HIGHEST_LEVEL)
+    rates = np.empty(size)
+    rates[cells] = values
     rates = frozen(rates.reshape(shape))
     return RateGrid(rates, strata, first_age, None if year is None else first_year)
 
@@ -102,8 +111,9 @@ def _number_strata(frame: pd.DataFrame, by: tuple[str, ...]) -> tuple[Ints, pd.D
     return stratum, keys.drop_duplicates().reset_index(drop=True)
 
 
-def _as_rates(column: pd.Series, kind: str) -> Floats:
-    values = as_floats(column)
+def as_rates(column: pd.Series, kind: str, base: float = 1.0) -> Floats:
+    """Return deaths per person-year from a column of the `kind` rate, survival or death."""
+    values = as_floats(column) / base
     if kind == "rate":
         refuse_rows(column, values < 0, "of the life table is negative", "Correct those rates.")
         return values + 0.0
@@ -112,7 +122,7 @@ def _as_rates(column: pd.Series, kind: str) -> Floats:
         column,
         (survival < 0) | (survival > 1),
         "of the life table is not a probability",
-        "Convert it to the range 0 to 1, or name it with rate= if it is a rate.",
+        "Set per= if it is per 100 or 1,000, or name it with rate= if it is a rate.",
     )
     refuse_rows(
         column,

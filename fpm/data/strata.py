@@ -1,7 +1,9 @@
 """Match the values of a patient column to the levels of a life table or a standard."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,9 @@ import pandas as pd
 
 from fpm.arrays import Ints
 from fpm.errors import FpmError, listing, name_rows, show
+
+SEX_NAMES = ("sex", "gender")
+SEXES = frozenset(("male", "female"))
 
 _SEX_WORDS = {
     **dict.fromkeys(("m", "male", "males", "man", "men"), "male"),
@@ -20,13 +25,20 @@ def spelling(value: Any, column: str = "") -> Any:
     """Reduce a value to what matters for matching: 1, 1.0 and ' 1' agree, as do M and Males."""
     if isinstance(value, numbers.Real | np.bool_):
         return float(value)
-    text = " ".join(str(value).split()).casefold()
+    text = " ".join(unicodedata.normalize("NFKC", str(value)).split()).casefold()
     try:
         return float(text)
     except ValueError:
         # A lone M or F may be a region; it is a sex only in a column that says so.
-        is_sex = len(text) > 1 or any(word in column.casefold() for word in ("sex", "gender"))
+        is_sex = len(text) > 1 or any(word in column.casefold() for word in SEX_NAMES)
         return _SEX_WORDS.get(text, text) if is_sex else text
+
+
+def are_sexes(levels: Iterable[Any], labels: Mapping[Any, str]) -> bool:
+    """Tell whether a stratum's levels name the sexes, whatever its column is called."""
+    named = [labels.get(level, level) for level in levels]
+    in_words = {spelling(level) for level in named}
+    return in_words <= SEXES or in_words >= SEXES or in_words == {"m", "f"}
 
 
 def match_levels(
@@ -42,16 +54,18 @@ def match_levels(
     matched as codes only where no label on either side speaks against it.
     """
     name = str(column.name)
+    topic = "sex" if are_sexes(levels, level_labels) else name
     codes, found = pd.factorize(column, use_na_sentinel=False)
     values = list(found)
-    own_words = [spelling(labels.get(value, value), name) for value in values]
-    words = [spelling(level_labels.get(level, level), name) for level in levels]
+    own_words = [spelling(labels.get(value, value), topic) for value in values]
+    words = [spelling(level_labels.get(level, level), topic) for level in levels]
     positions = _positions(own_words, words)
     if (positions < 0).any():
         by_code = _positions(
-            [spelling(value, name) for value in values], [spelling(level, name) for level in levels]
+            [spelling(value, topic) for value in values],
+            [spelling(level, topic) for level in levels],
         )
-        if not _labels_forbid_codes(by_code, own_words, words, labels, levels, name):
+        if not _labels_forbid_codes(by_code, own_words, words, labels, levels, topic):
             positions = by_code
     if (positions >= 0).all():
         return positions[codes]
@@ -64,7 +78,8 @@ def match_levels(
 
 
 def _positions(wanted: list[Any], offered: list[Any]) -> Ints:
-    unambiguous = {key: place for place, key in enumerate(offered) if offered.count(key) == 1}
+    uses = Counter(offered)
+    unambiguous = {key: place for place, key in enumerate(offered) if uses[key] == 1}
     return np.array([unambiguous.get(key, -1) for key in wanted], dtype=np.intp)
 
 
@@ -76,14 +91,13 @@ def _labels_forbid_codes(
     levels: Sequence[Any],
     name: str,
 ) -> bool:
-    sexes = {"male", "female"}
     for own, place in zip(own_words, by_code, strict=True):
         if place < 0 or own == words[place] or not isinstance(own, str):
             continue
-        if own in words or {own, words[place]} == sexes:
+        if own in words or {own, words[place]} == SEXES:
             return True
     # A 0/1 code book against a 1/2 table is wrong even if every patient has the code 1.
-    sex_codes = {spelling(code) for code, label in labels.items() if spelling(label, name) in sexes}
+    sex_codes = {spelling(code) for code, label in labels.items() if spelling(label, name) in SEXES}
     return len(levels) > 1 and not sex_codes <= {spelling(level) for level in levels}
 
 

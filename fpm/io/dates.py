@@ -1,35 +1,225 @@
 """Columns of dates."""
 
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from fpm.errors import FpmError, name_rows
+from fpm.arrays import Floats, Ints
+from fpm.errors import FpmError, name_rows, show, whole_number
+from fpm.io.date_text import Written, take_apart
+from fpm.io.numerals import possible_marks, to_number
+from fpm.io.options import LatestYear, name_key
+
+# Microseconds keep fractions of a day and, unlike nanoseconds, reach the year 9999.
+MOMENTS = "datetime64[us]"
+_MOST_DAYS = 3_000_000
+_ISO = re.compile(r"(?!0000)\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?)?", re.ASCII)
+
+
+class DateColumn:
+    """The distinct cells of a column, taken apart. `codes` is -1 where a cell is missing."""
+
+    def __init__(self, column: pd.Series, codes: Ints, cells: list[Any]) -> None:
+        self.column, self.codes, self.cells = column, codes, cells
+        self.ready = _iso_moments(cells)
+        self.parts: list[Written | None] = []
+        if self.ready is None:
+            self.parts = [take_apart(cell) for cell in cells]
+
+    def example(self, place: int) -> str:
+        """Name a cell and its column."""
+        return f"{show(self.cells[place])} in column {self.column.name!r}"
+
+    def moments(self, dayfirst: bool, latest_year: LatestYear) -> np.ndarray:
+        """Return each distinct cell as a datetime, NaT where it is not one."""
+        if self.ready is not None:
+            return self.ready
+        self._refuse_half_converted()
+        latest = self._latest_year(latest_year)
+        return np.array([p.moment(dayfirst, latest) if p else None for p in self.parts], MOMENTS)
+
+    def spread(self, moments: np.ndarray) -> pd.Series:
+        """Return the column, given the datetime of each distinct cell."""
+        values = np.append(moments, np.datetime64("NaT", "us"))[self.codes]
+        return pd.Series(values, index=self.column.index, name=self.column.name)
+
+    def _latest_year(self, latest_year: LatestYear) -> int:
+        short = [place for place, parts in enumerate(self.parts) if parts and parts.short_year]
+        if not short:
+            return 0
+        if isinstance(latest_year, Mapping):
+            by_name = {name_key(name): year for name, year in latest_year.items()}
+            latest_year = by_name.get(name_key(self.column.name))
+        if latest_year is None:
+            raise FpmError(
+                f"The date {self.example(short[0])} does not say its century. Write four-digit "
+                "years, or give fpm.read_data the last year that each column can hold, as in "
+                f"latest_year={{{self.column.name!r}: 2020}}."
+            )
+        return whole_number("latest_year", latest_year, 1800, 2260)
+
+    def _refuse_half_converted(self) -> None:
+        """Catch a spreadsheet that swapped day and month where it could, and left the rest."""
+        left = [p for p in self.parts if p and p.order_open]
+        taken = [
+            p for p, c in zip(self.parts, self.cells, strict=True) if p and not isinstance(c, str)
+        ]
+        if (
+            left
+            and all(max(parts.day, parts.month) > 12 for parts in left)
+            and all(parts.day <= 12 for parts in taken)
+            and any(parts.day != parts.month for parts in taken)
+        ):
+            raise FpmError(
+                f"Column {self.column.name!r} holds dates up to the 12th of a month and text for "
+                f"later days, such as {show(self.cells[self.parts.index(left[0])])}. A spreadsheet "
+                "has probably swapped day and month in the former. Read the original export."
+            )
+
+
+def decide_dayfirst(columns: Sequence[DateColumn], dayfirst: bool | None) -> bool:
+    """Decide once, from all the columns, whether 01/02/2003 is in February."""
+    if dayfirst not in (None, True, False):
+        raise FpmError(f"dayfirst must be True or False, not {show(dayfirst)}.")
+    shown: dict[str, str] = {}
+    for column in columns:
+        for place, parts in enumerate(column.parts):
+            if parts and parts.order_open:
+                for sign in _signs_of_order(parts):
+                    if sign not in shown:
+                        shown[sign] = column.example(place)
+    if dayfirst is not None:
+        if against := shown.get("month first" if dayfirst else "day first"):
+            raise FpmError(f"dayfirst={dayfirst} does not fit the date {against}. Correct either.")
+        return bool(dayfirst)
+    if "day first" in shown and "month first" in shown:
+        raise FpmError(
+            f"The dates mix two orders: {shown['day first']} has the day first, and "
+            f"{shown['month first']} the month. No dayfirst= fits both: write them as 2020-12-31."
+        )
+    decided = "day first" in shown or "month first" in shown
+    if "year first" in shown and "year last" not in shown:
+        doubt = f"{shown['year first']} could start with the day, the month or the year"
+    elif "either" in shown and not decided:
+        doubt = f"{shown['either']} could have the day or the month first, and no other date tells"
+    else:
+        return "month first" not in shown
+    raise FpmError(f"The date {doubt}. Set dayfirst=True or dayfirst=False.")
+
+
+def _signs_of_order(parts: Written) -> list[str]:
+    low, high = sorted((parts.day, parts.month))
+    if not (1 <= low <= 12 and high <= 31):
+        return []
+    signs = []
+    if high > 12:
+        signs.append("day first" if parts.day > 12 else "month first")
+    elif low < high:
+        signs.append("either")
+    if parts.short_year:
+        could_be_a_day = 1 <= parts.year <= 31 and parts.month <= 12
+        signs.append("year first" if could_be_a_day else "year last")
+    return signs
 
 
 def parse_dates(
     column: pd.Series, *, origin: Any = None, dayfirst: bool | None = None
 ) -> pd.Series:
-    """Return a column as naive datetimes, NaT where it is missing."""
-    if pd.api.types.is_datetime64_any_dtype(column):
+    """Return a column as naive datetimes, NaT where it is missing.
+
+    Parameters
+    ----------
+    column : Series
+        Datetimes, written dates, yyyymmdd numbers or counts of days.
+    origin : str or date, optional
+        Day 0 of counts of days.
+    dayfirst : bool, optional
+        Whether 01/02/2003 is in February. Needed only where no value in the column tells.
+    """
+    return parse_date_columns([column], origin=origin, dayfirst=dayfirst)[0]
+
+
+def parse_date_columns(
+    columns: Sequence[pd.Series], *, origin: Any = None, dayfirst: bool | None = None
+) -> list[pd.Series]:
+    """Parse columns as `parse_dates` does, deciding the order of day and month once for all."""
+    found = [_dates_or_parts(column, origin) for column in columns]
+    dayfirst = decide_dayfirst([item for item in found if isinstance(item, DateColumn)], dayfirst)
+    return [_assemble(item, dayfirst) if isinstance(item, DateColumn) else item for item in found]
+
+
+def from_counts(counts: Floats, origin: Any, seconds_each: float = 86400.0) -> np.ndarray:
+    """Return datetimes from counts of days or other units, keeping their fractions."""
+    usable = np.abs(counts) < _MOST_DAYS * 86400.0 / seconds_each
+    if not (usable | np.isnan(counts)).all():
+        raise OverflowError("a date lies more than 8,000 years from its origin")
+    steps = np.rint(np.where(usable, counts, 0) * (seconds_each * 1e6)).astype("timedelta64[us]")
+    return np.where(usable, np.datetime64(origin, "us") + steps, np.datetime64("NaT", "us"))
+
+
+def _dates_or_parts(column: pd.Series, origin: Any) -> pd.Series | DateColumn:
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
         return column.dt.tz_localize(None)
-    if pd.api.types.is_numeric_dtype(column):
-        if origin is not None:
-            return pd.Timestamp(origin) + pd.to_timedelta(column.astype("float64"), unit="D")
-        if column.dropna().between(1800, 2200).all():
-            raise FpmError(
-                f"Column {column.name!r} should hold dates but seems to hold calendar years. "
-                "Name a year of diagnosis with year=, and give the follow-up with time=."
-            )
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
+        return column
+    if column.dtype.kind in "iuf":
+        return _from_numbers(column, column.to_numpy(dtype=np.float64, na_value=np.nan), origin)
+    try:
+        codes, found = pd.factorize(column)
+    except TypeError:
+        raise FpmError(f"Column {column.name!r} should hold one date in each row.") from None
+    cells = [cell.strip() if isinstance(cell, str) else cell for cell in found.tolist()]
+    filled = np.array([cell != "" for cell in cells], dtype=bool)
+    codes = np.append(np.where(filled, np.cumsum(filled) - 1, -1), -1)[codes]
+    cells = [cell for cell in cells if cell != ""]
+    if "." in possible_marks(cells):
+        counts = np.array([*(to_number(cell, ".") for cell in cells), np.nan], dtype=np.float64)
+        return _from_numbers(column, counts[codes], origin)
+    return DateColumn(column, codes, cells)
+
+
+def _from_numbers(column: pd.Series, counts: Floats, origin: Any) -> pd.Series | DateColumn:
+    known = counts[~np.isnan(counts)]
+    if (np.abs(known) > _MOST_DAYS / 3).any():
+        codes, found = pd.factorize(counts)
+        return DateColumn(column, codes, [f"{number:.15g}" for number in found])
+    # A few day counts may fall among the calendar years by chance, but not a whole cohort's.
+    if len(known) > (0 if origin is None else 9) and ((known >= 1800) & (known <= 2200)).all():
+        raise FpmError(
+            f"Column {column.name!r} should hold dates but seems to hold calendar years. "
+            "Name a year of diagnosis with year=, and give the follow-up with time=."
+        )
+    if len(known) and origin is None:
         raise FpmError(
             f"Column {column.name!r} should hold dates but seems to hold counts of days. State "
-            "day 0 with date_origin=: '1960-01-01' for Stata and SAS, '1970-01-01' for R."
+            "day 0 with date_origin=: '1960-01-01' for Stata and SAS, '1970-01-01' for R, "
+            "'1899-12-30' for Excel's serial numbers."
         )
-    dates = pd.to_datetime(column, format="ISO8601", errors="coerce")
-    unread = (dates.isna() & column.notna()).to_numpy()
+    start = take_apart("1970-01-01" if origin is None else origin)
+    day_zero = start and not (start.order_open or start.short_year) and start.moment(True, 0)
+    if not day_zero:
+        raise FpmError(f"date_origin must be a date such as '1960-01-01', not {show(origin)}.")
+    return pd.Series(from_counts(counts, day_zero), index=column.index, name=column.name)
+
+
+def _assemble(dates: DateColumn, dayfirst: bool) -> pd.Series:
+    column = dates.spread(dates.moments(dayfirst, None))
+    unread = column.isna().to_numpy() & (dates.codes >= 0)
     if unread.any():
         raise FpmError(
-            f"Column {column.name!r} is not a date in {name_rows(column.index, unread)}. "
-            "Write dates as 2020-12-31."
+            f"Column {column.name!r} is not a date in {name_rows(column.index, unread)}, such as "
+            f"{show(dates.cells[dates.codes[unread.argmax()]])}. Write whole dates as 2020-12-31, "
+            "and make any code for unknown a missing value (missing_values= in fpm.read_data)."
         )
-    return dates
+    return column
+
+
+def _iso_moments(cells: list[Any]) -> np.ndarray | None:
+    """Read the usual spelling in one step."""
+    try:
+        return np.array(cells, dtype=MOMENTS) if all(map(_ISO.fullmatch, cells)) else None
+    except (TypeError, ValueError):
+        return None

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fpm.errors import FpmError, listing
@@ -15,12 +16,18 @@ Labels = dict[str, dict[Any, str]]
 def as_frame(data: Any, keyword: str = "data") -> pd.DataFrame:
     """Return `data` as a pandas frame, without copying one that already is."""
     if not isinstance(data, pd.DataFrame):
-        if not hasattr(data, "to_pandas"):
+        library, kind = type(data).__module__.partition(".")[0], type(data).__name__
+        if library == "polars" and kind in ("DataFrame", "LazyFrame"):
+            data = pd.DataFrame({c.name: _from_polars(c) for c in data.lazy().collect()})
+        elif library == "pyarrow" and kind in ("Table", "RecordBatch"):
+            data = data.to_pandas(date_as_object=False)
+        elif hasattr(data, "to_pandas"):
+            data = data.to_pandas()
+        if not isinstance(data, pd.DataFrame):
             raise FpmError(
-                f"{keyword} must be a pandas, polars or Arrow data frame, not "
-                f"{type(data).__name__}. To read a file, use fpm.read_data(path)."
+                f"{keyword} must be a pandas, polars or Arrow data frame, not {kind}. "
+                "To read a file, use fpm.read_data(path)."
             )
-        data = data.to_pandas()
     if data.columns.has_duplicates:
         repeated = data.columns[data.columns.duplicated()].unique()
         raise FpmError(f"{keyword} has more than one column named {listing(repeated)}: rename one.")
@@ -31,3 +38,27 @@ def value_labels(frame: pd.DataFrame) -> Labels:
     """Return the labels that the frame's file gave to coded columns."""
     labels = frame.attrs.get(VALUE_LABELS, {})
     return {column: dict(codes) for column, codes in labels.items() if column in frame.columns}
+
+
+def plain_code(code: Any) -> Any:
+    """Return a code as a plain Python value, and a whole number as an int."""
+    code = code.item() if isinstance(code, np.generic) else code
+    return int(code) if isinstance(code, float) and code.is_integer() else code
+
+
+def _from_polars(column: Any) -> Any:
+    """Convert through NumPy, since polars' own conversion needs pyarrow."""
+    kind = column.dtype.base_type().__name__
+    if kind == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    if kind == "Categorical":
+        return pd.Categorical(column.to_list())
+    if kind == "Datetime":
+        column = column.dt.replace_time_zone(None)
+    if kind == "Decimal":
+        column = column.cast(float)
+    if column.dtype.is_nested():
+        return pd.Series(column.to_list(), dtype=object)
+    if column.dtype.is_integer() and column.null_count() and (column.abs().max() or 0) >= 2**53:
+        return pd.array(column.to_list())
+    return column.to_numpy()

@@ -1,0 +1,128 @@
+"""What registries' codes for sex, behaviour, site and death-certificate-only cases mean."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Bools
+from fpm.data.strata import spelling
+from fpm.errors import FpmError, listing, nearest, warn
+from fpm.io.options import several
+
+Book = Mapping[Any, str]
+
+_UNKNOWN = re.compile(
+    r"|u|\?|unk|unknown|missing|indeterminate|unspecified|not (known|stated|specified|recorded)"
+)
+_YES_OR_NO = {
+    **dict.fromkeys((1.0, "yes", "y", "true", "dco"), True),
+    **dict.fromkeys((0.0, "no", "n", "false", "", "not dco"), False),
+}
+_BEHAVIOUR = re.compile(r"(?:m?-?[89]\d{3}/?|/)?([0123569])")
+_NOT_MALIGNANT = re.compile(r"benign|situ|uncertain|borderline|metasta|secondary|non-?invasive")
+_TOPOGRAPHY = re.compile(r"([a-z]\d\d)\.?(\d?)x?")
+
+
+def is_listed(column: pd.Series, book: Book, keyword: str, listed: Any) -> Bools:
+    """Mark the rows whose value, or its label, the caller listed."""
+    name = str(column.name)
+    wanted = {spelling(value, name) for value in several(listed)}
+    marked = _each(
+        column, lambda v: bool({spelling(v, name), spelling(book.get(v, v), name)} & wanted)
+    )
+    if not marked.any():
+        found = column.dropna().unique()
+        warn(
+            f"{keyword}= lists {listing(several(listed)) or 'nothing'}, but column {name!r} holds "
+            f"only {listing(found, most=12)}.{nearest(listed, found)} Check {keyword}=."
+        )
+    return marked
+
+
+def sex_is_known(column: pd.Series, book: Book) -> Bools:
+    """Mark the rows with a sex. A bare code, such as 9, is never taken to mean unknown."""
+    known = _each(column, lambda v: not _UNKNOWN.fullmatch(_text(book.get(v, v))))
+    found = column[known].unique()
+    if len({spelling(book.get(value, value), "sex") for value in found}) > 2:
+        raise FpmError(
+            f"Column {column.name!r} holds {listing(sorted(found, key=str))}. Say which of these "
+            "are known sexes, as in sexes=[1, 2]."
+        )
+    return known
+
+
+def is_death_certificate_only(column: pd.Series, book: Book) -> Bools:
+    """Read a yes-or-no flag, or SEER's type of reporting source."""
+    words = {value: spelling(book.get(value, value)) for value in column.dropna().unique()}
+    if all(word in _YES_OR_NO for word in words.values()):
+        return _each(column, lambda value: _YES_OR_NO[words[value]])
+    names = ("dco", "death certificate only")
+    if not any(word in names for word in words.values()):
+        raise FpmError(
+            f"Column {column.name!r} holds {listing(sorted(words, key=str))}. Say which of these "
+            "mark death-certificate-only cases, as in dco_codes=[0]."
+        )
+    return _each(column, lambda value: words[value] in names)
+
+
+def is_malignant(column: pd.Series, book: Book) -> Bools:
+    """Read ICD-O behaviour: a digit, the end of a morphology code such as 8140/3, or a word."""
+
+    def malignant(value: Any) -> bool | None:
+        word = _text(book.get(value, value))
+        if word in ("malignant", "invasive", "malignant, primary site"):
+            return True
+        if _NOT_MALIGNANT.search(word) or _UNKNOWN.fullmatch(word):
+            return False
+        code = _BEHAVIOUR.fullmatch(_text(value))
+        return code[1] == "3" if code else None
+
+    if unknown := [value for value in column.dropna().unique() if malignant(value) is None]:
+        raise FpmError(
+            f"Column {column.name!r} holds {listing(unknown)}, which are not ICD-O behaviour "
+            "codes. Say which values are malignant, as in malignant=[3]."
+        )
+    return _each(column, malignant)
+
+
+def is_at_sites(column: pd.Series, book: Book, sites: Any) -> Bools:
+    """Mark the rows at the listed sites, where C18 takes in C18.0 to C18.9."""
+    wanted = {site: _site_keys(site)[-1] for site in several(sites)}
+    keys = {v: {*_site_keys(v), *_site_keys(book.get(v, v))} for v in column.dropna().unique()}
+    present = set().union(*keys.values())
+    if absent := [site for site, key in wanted.items() if key not in present]:
+        warn(
+            f"sites= lists {listing(absent)}, which column {column.name!r} does not hold."
+            f"{nearest(absent[0], keys)} Check sites=."
+        )
+    return _each(column, lambda value: not keys[value].isdisjoint(wanted.values()))
+
+
+def site_groups(column: pd.Series) -> np.ndarray:
+    """Return a number for each row's site, or -1. ICD codes are compared by three characters."""
+    codes, found = pd.factorize(column)
+    groups = pd.factorize(pd.Series([_site_keys(site)[0] for site in found], dtype=object))[0]
+    return np.append(groups, -1)[codes]
+
+
+def _site_keys(site: Any) -> tuple[str, ...]:
+    """Return a site's group, and then the site itself."""
+    text = _text(site)
+    code = _TOPOGRAPHY.match(text)
+    if code and not text[code.end() :][:1].isalnum():
+        return code[1], code[1] + code[2]
+    return (text,)
+
+
+def _text(value: Any) -> str:
+    word = spelling(value)
+    return word if isinstance(word, str) else f"{word:.15g}"
+
+
+def _each(column: pd.Series, test: Callable[[Any], Any]) -> Bools:
+    """Apply a test to each distinct value. Missing values fail it."""
+    codes, found = pd.factorize(column)
+    return np.array([*(bool(test(value)) for value in found), False])[codes]

@@ -1,0 +1,163 @@
+"""Find the table among the rows of a sheet or a text file."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.errors import FpmError, counted, warn
+from fpm.io.cells import is_value, means_no_number, tidy
+from fpm.io.options import Options, Table
+
+Row = Sequence[Any]
+
+_MOST_NOTES = 50
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|totaal|totale|totalt|sum|summe|gesamt):?", re.I)
+_NOTE = re.compile(r"(?:sources?|notes?|footnotes?)\b[^:]{0,10}:|[*#©]+ ", re.I)
+
+
+def filled(row: Row) -> dict[int, Any]:
+    """Return the cells of a row that hold something, by position."""
+    cells = {place: tidy(cell) for place, cell in enumerate(row) if not pd.isna(cell)}
+    return {place: cell for place, cell in cells.items() if cell != ""}
+
+
+def find_header(rows: Sequence[Row], source: str) -> int:
+    """Return the position of the row of column names."""
+    cells = [filled(row) for row in rows]
+    occupied = [i for i, row in enumerate(cells) if row]
+    if not occupied:
+        raise FpmError(f"{source} is empty. Export it again.")
+    values = [{place for place, cell in row.items() if is_value(cell)} for row in cells]
+    # Titles are at the top, so the lower half shows what a row of data looks like.
+    lower = occupied[len(occupied) // 2 :]
+    columns, numeric = _usual([cells[i] for i in lower]), _usual([values[i] for i in lower])
+    width = max(len(rows[i]) for i in lower)
+    wide = [i for i in occupied if len(columns & cells[i].keys()) > len(columns) / 2]
+    with_values = [i for i in wide if values[i] and len(rows[i]) <= width]
+    first = next((i for i in with_values if 2 * len(values[i] & numeric) >= len(numeric)), None)
+    if first is None:
+        return (wide or occupied)[0]
+
+    def fitness(i: int) -> tuple[int, bool, int, int]:
+        # Group headings repeat or leave gaps. A title runs over, or an empty row sets it off.
+        names = {cell for place, cell in cells[i].items() if place in columns}
+        return len(names), len(rows[i]) <= width, i - occupied.index(i), -i
+
+    # Names may be years, as in a table with a column for each.
+    named = [
+        i
+        for i in wide
+        if i <= first
+        and min(cells[i]) not in values[i]
+        and all(re.fullmatch(r"(19|20)\d\d", str(cells[i][place])) for place in values[i])
+    ]
+    if not named:
+        raise FpmError(
+            f"{source} has no row of column names above the values in row {first + 1}. Add one, "
+            "or set header= to its row number."
+        )
+    return max([i for i in named if i < first] or named, key=fitness)
+
+
+def _usual(rows: Sequence[Iterable[int]]) -> set[int]:
+    """Return the positions that most rows have."""
+    uses = Counter(place for row in rows for place in row)
+    return {place for place, count in uses.items() if count > len(rows) / 2}
+
+
+def column_names(header: Row, width: int) -> list[str]:
+    """Name every column. Repeated names get their position, so that none is taken by mistake."""
+    cells = filled(header)
+    names = [str(cells.get(place, f"column {place + 1}")) for place in range(width)]
+    repeats = Counter(names)
+    return [n if repeats[n] == 1 else f"{n} (column {i + 1})" for i, n in enumerate(names)]
+
+
+def make_table(above: Sequence[Row], header: Row, body: pd.DataFrame, source: str) -> Table:
+    """Name the columns of `body`, and remove the rows that are not data."""
+    named = filled(header)
+    body = _without_empty_rows(body)
+    sample = [filled(row) for row in body.iloc[1:30].itertuples(index=False)]
+    numeric = _usual([[place for place, cell in row.items() if is_value(cell)] for row in sample])
+    title = [" ".join(map(str, filled(row).values())) for row in above]
+    if len(body) > 1 and _is_units(units := filled(body.iloc[0].tolist()), numeric):
+        title.append(_written(units))
+        warn(f"{source}: left out the row of units below the column names, {title[-1]!r}.")
+        body = body.iloc[1:]
+    notes: list[str] = []
+    while len(body) > 1 and len(notes) < _MOST_NOTES and len(named) > 1:
+        last = filled(body.iloc[-1].tolist())
+        if not _is_note(last, body):
+            break
+        notes.append(_written(last))
+        body = body.iloc[:-1]
+    if notes:
+        warn(
+            f"{source}: left out {counted(len(notes), 'row')} of totals or notes below the table, "
+            f"starting with {notes[-1][:80]!r}."
+        )
+    if body.empty:
+        raise FpmError(f"{source} has column names but no rows of data. Export it again.")
+    names = column_names(header, body.shape[1])
+    body = body.set_axis(names, axis=1).reset_index(drop=True)
+    unused = [n for i, n in enumerate(names) if i not in named and _blank(body[n]).all()]
+    headings = next((row for row in map(filled, reversed(above)) if row), {})
+    written, heading = {}, ""
+    for place, name in enumerate(names):
+        # A heading reaches to the next one, or to the empty column that ends its table.
+        heading = str(headings.get(place, heading if place in named else ""))
+        written[name] = (str(named.get(place, name)), heading if len(headings) > 1 else "")
+    frame = body.drop(columns=unused) if unused else body
+    return Table(frame, title="\n".join(filter(None, title)), written=written)
+
+
+def header_row(rows: Sequence[Row], options: Options, source: str) -> int:
+    """Return the position of the column names: as stated, or as found."""
+    if options.header is None:
+        return find_header(rows, source)
+    if options.header > len(rows) or not filled(rows[options.header - 1]):
+        raise FpmError(f"Row {options.header} of {source} is empty. header= counts from 1.")
+    return options.header - 1
+
+
+def _blank(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind in "iufb":
+        return column.isna().to_numpy()
+    codes, cells = pd.factorize(column)
+    return np.array([*(tidy(cell) == "" for cell in cells), True])[codes]
+
+
+def _without_empty_rows(body: pd.DataFrame) -> pd.DataFrame:
+    empty = np.ones(len(body), dtype=bool)
+    for place in sorted(range(body.shape[1]), key=lambda i: body.dtypes.iloc[i].kind == "O"):
+        empty[empty] = _blank(body.iloc[:, place][empty])
+        if not empty.any():
+            return body
+    return body[~empty]
+
+
+def _is_units(row: dict[int, Any], numeric: set[int]) -> bool:
+    words = [place for place in numeric & row.keys() if not means_no_number(row[place])]
+    # An age band such as "<1" starts a row of data, even if its other cells are missing.
+    return not any(map(is_value, row.values())) and any(
+        re.search(r"[^\W\d]|%", str(row[place])) for place in words
+    )
+
+
+def _is_note(row: dict[int, Any], body: pd.DataFrame) -> bool:
+    first = next(iter(row.values()))
+    if isinstance(first, str) and not is_value(first) and (len(row) == 1 or _NOTE.match(first)):
+        return True
+    for place, cell in row.items():
+        if isinstance(cell, str) and _TOTAL.fullmatch(cell):
+            # Where the word comes again it is a category, such as both sexes together.
+            return bool((body.iloc[:, place] == body.iloc[-1, place]).sum() == 1)
+    return False
+
+
+def _written(row: dict[int, Any]) -> str:
+    return ", ".join(map(str, row.values()))
