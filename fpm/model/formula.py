@@ -20,10 +20,12 @@ from formulaic.utils.code import sanitize_variable_names
 from fpm.arrays import Floats
 from fpm.data.columns import require_column
 from fpm.errors import FpmError, listing, name_rows, nearest
+from fpm.model.patsy_terms import Sum, Treatment
 from fpm.model.rcs import ORIGIN_KEY, WEIGHTS_KEY, rcs
 
 INTERCEPT = "Intercept"
-BUILT_IN = {**TRANSFORMS, "rcs": rcs}
+_OWN_TRANSFORMS = {"rcs": rcs, "Sum": Sum, "Treatment": Treatment}
+BUILT_IN = {**TRANSFORMS, **_OWN_TRANSFORMS}
 
 # Applied to a bare column, these remember what they learn, so rows cannot affect each other.
 _KNOWN_TO_REMEMBER = ("rcs", "C")
@@ -199,7 +201,9 @@ class Covariates:
     def _materialise(
         self, data: pd.DataFrame, extras: dict[str, Any]
     ) -> tuple[list[Any], dict[str, Any]]:
-        materializer = PandasMaterializer(data, context={"rcs": rcs, **self.context, **extras})
+        # formulaic's own Q() cannot stand inside another stateful transform.
+        context = {**_OWN_TRANSFORMS, "Q": data.__getitem__, **self.context, **extras}
+        materializer = PandasMaterializer(data, context=context)
         encoders = {
             expression: (Factor.Kind.CATEGORICAL, {"categories": levels})
             for expression, levels in self.levels.items()
@@ -218,7 +222,7 @@ class Covariates:
                 )
                 try:
                     matrices.append(materializer.get_model_matrix(spec))
-                except (FormulaicError, ValueError, TypeError, KeyError) as error:
+                except (FormulaicError, ValueError, TypeError, LookupError) as error:
                     raise FpmError(f"The formula cannot be evaluated. {error}") from error
         for expression, evaluated in materializer.factor_cache.items():
             self._require_known_levels(expression, evaluated, encoders)
