@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fpm.data.cohort import Cohort as Cohort
     from fpm.data.life_table import LifeTable as LifeTable
+    from fpm.data.prepare import prepare as prepare
     from fpm.data.standards import Standard as Standard
     from fpm.errors import ConvergenceWarning as ConvergenceWarning
     from fpm.errors import FpmError as FpmError
@@ -13,9 +14,13 @@ if TYPE_CHECKING:
     from fpm.errors import NegativeHazardWarning as NegativeHazardWarning
     from fpm.estimates.table import Estimates as Estimates
     from fpm.fitting.fit import Fit as Fit
+    from fpm.fitting.fit import load as load
     from fpm.fitting.model import Model as Model
     from fpm.io import read_data as read_data
     from fpm.model.rcs import rcs as rcs
+    from fpm.nonparametric.estimation import estimate as estimate
+    from fpm.nonparametric.full_table import survival_table as survival_table
+    from fpm.nonparametric.log_rank import log_rank_test as log_rank_test
 
 __version__ = "0.1.0"
 
@@ -31,8 +36,13 @@ _HOMES = {
     "Model": "fpm.fitting.model",
     "NegativeHazardWarning": "fpm.errors",
     "Standard": "fpm.data.standards",
+    "estimate": "fpm.nonparametric.estimation",
+    "log_rank_test": "fpm.nonparametric.log_rank",
+    "load": "fpm.fitting.fit",
+    "prepare": "fpm.data.prepare",
     "rcs": "fpm.model.rcs",
     "read_data": "fpm.io",
+    "survival_table": "fpm.nonparametric.full_table",
 }
 _MODULES = ("datasets", "simulation")
 

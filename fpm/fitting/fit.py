@@ -1,7 +1,9 @@
 """A fitted model, and everything that can be asked of it."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from fpm.estimates.bootstrap import Bootstrap
 from fpm.estimates.request import read_numbers, read_request
 from fpm.estimates.table import Estimates
 from fpm.fitting.inference import Inference
+from fpm.fitting.model_file import read_model, write_model
 from fpm.fitting.summary import Summary
 from fpm.postestimation import averages
 from fpm.postestimation.cells import make_plan
@@ -315,6 +318,18 @@ class Fit(Inference):
             self._fitted, self._training, request, column, baseline, over, variance, bootstrap
         )
 
+    @suggests_keywords
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save the model as JSON, with its life table but no patient rows. `fpm.load` reads it.
+
+        Parameters
+        ----------
+        path : path
+        overwrite : bool
+            Without it, replacing a saved model gives a warning and any other file is refused.
+        """
+        write_model(Path(path), self._fitted, self._record, overwrite)
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 
@@ -340,3 +355,20 @@ class Fit(Inference):
                 "or variance. To average over those rows, pass them as over=."
             )
         return predict(self._fitted, rows, statistic)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a model that `Fit.save` wrote.
+
+    It evaluates only a fixed list of transforms in the formulas, never other code.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Fit
+        It predicts, and standardises over the patients given with ``over=``.
+    """
+    return Fit(*read_model(Path(path)))

@@ -171,7 +171,7 @@ class Model:
         cohort = self.cohort
         fitted = Fitted(
             predictor=predictor,
-            covariance_root=frozen(root),
+            covariance_root=frozen(np.ascontiguousarray(root)),
             schema=cohort._schema,
             table=cohort.table,
             offset=self._offset,
