@@ -69,7 +69,9 @@ def coefficients(name, fit, stems=None):
     """Every form in which Stata prints coefficients, under its names."""
 
     def stata_name(ours):
-        ours = re.sub(r"rcs\((\w+)[^\[]*\[(\d)\]", lambda m: (stems or {}).get(m[1], m[1]) + m[2], ours)
+        ours = re.sub(
+            r"rcs\((\w+)[^\[]*\[(\d)\]", lambda m: (stems or {}).get(m[1], m[1]) + m[2], ours
+        )
         return ours.replace("Intercept", "cons")
 
     coef, se = fit.params.rename(stata_name), fit.bse.rename(stata_name)
@@ -81,7 +83,9 @@ def keyed(estimates, key):
     """Name each row's estimate and limits by `key`, a function of the row."""
     suffixes = {"": "estimate", "_lci": "lower", "_uci": "upper", "_se": "se"}
     rows = list(estimates.to_frame().itertuples())
-    return {key(row) + end: getattr(row, column) for row in rows for end, column in suffixes.items()}
+    return {
+        key(row) + end: getattr(row, column) for row in rows for end, column in suffixes.items()
+    }
 
 
 def of_fits(fits, llf=lambda fit: fit.llf, **options):
@@ -129,7 +133,9 @@ def colon_conditional_and_icss(_):
         **of_fits({"conditional": conditional, "icss": icss}, stems={"yydx": "year"}),
         "log_likelihood": {"conditional": conditional.llf, "icss": printed_llf(icss)},
         "counts": counts(localised, "icss."),
-        "predictions": keyed(conditional.predict({}, 5, given=1, ci_scale="log"), lambda _: "rs5_given_1")
+        "predictions": keyed(
+            conditional.predict({}, 5, given=1, ci_scale="log"), lambda _: "rs5_given_1"
+        )
         | keyed(icss.meansurv(5), lambda _: "s5_unweighted")
         | keyed(icss.meansurv(5, standard="icss1"), lambda _: "s5_icss"),
     }
@@ -139,7 +145,9 @@ def colon_conditional_and_icss(_):
 def melanoma_odds_scale(_):
     cohort = monthly_cohort(finnish("melanoma.dta"), 60.5, died=1)
     terms = "female + agegrp2 + agegrp3 + agegrp4 + year8594"
-    fits = {scale: fpm.Model(cohort, terms, df=4, scale=scale).fit() for scale in ("hazard", "odds")}
+    fits = {
+        scale: fpm.Model(cohort, terms, df=4, scale=scale).fit() for scale in ("hazard", "odds")
+    }
     return {"counts": counts(cohort), **of_fits(fits, printed_llf)}
 
 
@@ -166,7 +174,9 @@ def period_delayed_entry(_):
     ours = {**of_fits(fits, printed_llf), "counts": {}, "mean_survival10": {}}
     for name, fit in fits.items():
         ours["counts"] |= counts(fit.model.cohort, f"{name}.")
-        ours["mean_survival10"][name] = fit.meansurv(10, over=data[data.val == 1]).to_frame().estimate[0]
+        ours["mean_survival10"][name] = (
+            fit.meansurv(10, over=data[data.val == 1]).to_frame().estimate[0]
+        )
     return ours
 
 
@@ -182,7 +192,9 @@ def countries_reference_adjusted(_):
             rate_steps="yearly",
         )  # fmt: skip
         varying = "female + rcs(agediag, df=3, winsor=(1, 99))"
-        model = fpm.Model(cohorts[country], "female * rcs(agediag, df=3)", tvc=varying, convention="stpm3")
+        model = fpm.Model(
+            cohorts[country], "female * rcs(agediag, df=3)", tvc=varying, convention="stpm3"
+        )
         fits[country] = model.fit()
 
     def to_2020(country):
@@ -208,7 +220,9 @@ def countries_reference_adjusted(_):
         "A.full_precision": {"log_likelihood": first.llf, "AIC": first.aic, "BIC": first.bic},
         "A.knots": {f"{name}_{k + 1}": v for name in knots for k, v in enumerate(knots[name])},
         "figure.relative": figure("net_survival"),
-        "figure.icss_men": figure("net_survival", over=cohorts["B"].query("sex == 1"), standard="icss1"),
+        "figure.icss_men": figure(
+            "net_survival", over=cohorts["B"].query("sex == 1"), standard="icss1"
+        ),
         "figure.all_cause": figure("all_cause_survival"),
         "figure.reference_adjusted": figure("all_cause_survival", references="BB"),
     }
@@ -225,7 +239,9 @@ def rotterdam_standardised_contrasts(_):
     fits = {
         "ph": fpm.Model(cohort, terms, df=4, **stpm3).fit(),
         "tvc": fpm.Model(cohort, terms, df=4, tvc="hormon", **stpm3).fit(),
-        "weibull": fpm.Model(five_years, "hormon * (age + enodes)", df=1, tvc="hormon", df_tvc=1, **stpm3).fit(),
+        "weibull": fpm.Model(
+            five_years, "hormon * (age + enodes)", df=1, tvc="hormon", df_tvc=1, **stpm3
+        ).fit(),
     }
 
     def by_treatment(name, time, measure, **keywords):
@@ -257,7 +273,10 @@ def colonsim_crude_probabilities(published):
     )  # fmt: skip
     age = "rcs(agediag, df=3)"
     model = fpm.Model(
-        cohort, f"female + C(dep) * C(stage) + {age}", tvc=f"C(dep) + C(stage) + {age}", convention="stpm3"
+        cohort,
+        f"female + C(dep) * C(stage) + {age}",
+        tvc=f"C(dep) + C(stage) + {age}",
+        convention="stpm3",
     )
     with pytest.warns(fpm.ConvergenceWarning, match="Intercept.*unbounded.*dep 1; stage 1"):
         fit = model.fit()
@@ -311,5 +330,12 @@ def colon_cure(_):
     words, summaries = {"cure_fraction": "cure", "median_uncured": "median"}, {}
     for name, fit in fits.items():
         both = fit.cure({"year8594": [0, 1]})
-        summaries |= keyed(both, lambda row, name=name: f"{name}.{words[row.measure]}{row.year8594}")
-    return {"counts": counts(cohort), "cure": summaries, "median_uncured": summaries, **of_fits(fits)}
+        summaries |= keyed(
+            both, lambda row, name=name: f"{name}.{words[row.measure]}{row.year8594}"
+        )
+    return {
+        "counts": counts(cohort),
+        "cure": summaries,
+        "median_uncured": summaries,
+        **of_fits(fits),
+    }
