@@ -1,0 +1,1 @@
+"""Risk-set sums and the estimators on them. Nothing here uses the model."""

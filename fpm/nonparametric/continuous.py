@@ -1,0 +1,203 @@
+"""The estimators in continuous time."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from fpm.arrays import Floats, Ints
+from fpm.nonparametric.expected import mean_expected
+from fpm.nonparametric.paths import Paths
+from fpm.nonparametric.quadrature import integrate, refine
+from fpm.nonparametric.risk_sums import RiskSums, nodes_for, risk_sums
+from fpm.nonparametric.sample import (
+    SAME_TIME,
+    Curve,
+    Curves,
+    Sample,
+    disease_variance,
+    running,
+    share,
+)
+from fpm.nonparametric.sandwich import sandwich_variance
+from fpm.nonparametric.slopes import Slopes, slopes
+
+
+class Continuous:
+    """One sample's curves at ascending `times`, given alive at `origin`.
+
+    Deaths enter as a product-limit, and expected mortality is integrated up to each time.
+    """
+
+    def __init__(self, sample: Sample, times: Floats, origin: float, method: str) -> None:
+        self.everyone, self.method, self.asked = sample, method, times
+        self.origin = float(sample.snapped(np.array([origin]))[0])
+        self.sample = sample.after(self.origin)
+        self.opens, self.closes = _unbroken_stretch(self.sample)
+        times = np.maximum(sample.snapped(times), self.origin)
+        self.known = (times <= self.closes) & ((times > self.opens) | (times == self.origin))
+        self.times = times[self.known]
+
+    def curves(self, measures: tuple[str, ...], with_variance: bool) -> Curves:
+        """Estimate each measure, with NaN at the times that follow-up does not reach."""
+        curves = {}
+        for measure in measures:
+            value, variance = np.full((2, len(self.known)), np.nan)
+            if measure == "expected_survival" and self.method not in ("ederer2", "hakulinen"):
+                value, variance = self._mean_expected(self.asked, True), np.zeros(len(value))
+            elif len(self.times):
+                value[self.known], variance[self.known], _ = self._curve(measure, with_variance)
+            curves[measure] = Curve(value, variance)
+        return Curves(curves, self.opens, self.closes)
+
+    def slopes(self, measure: str) -> Iterator[tuple[slice, Floats]]:
+        """Yield rows of the whole sample, and their slopes at the known times."""
+        crude = measure.startswith("crude")
+        paths = self._all_cause_paths(with_hazard=crude)
+        if measure == "net_survival":
+            paths = Paths(divide=self.sample.own)
+        sums = self._crude_sums if crude else self._sums(paths)
+        skipped = len(self.everyone) - len(self.sample)
+        for part in slopes(self.sample, paths, sums, self._at(sums)):
+            yield slice(part.rows.start + skipped, part.rows.stop + skipped), _of(measure, part)
+
+    def _curve(self, measure: str, with_variance: bool) -> Curve:
+        if measure == "net_survival":
+            return self._net_survival()
+        if measure == "expected_survival":
+            return Curve(self._expected(self.method, True), np.zeros(len(self.times)))
+        if measure.startswith("crude"):
+            return self._crude(measure, with_variance)
+        survival, variance, _ = self._all_cause
+        return Curve(survival if measure == "all_cause_survival" else 1 - survival, variance)
+
+    def _net_survival(self) -> Curve:
+        own, reference = self.sample.own, self.sample.reference
+        if self.method == "pohar_perme":
+            return self._survival(self._sums(Paths(divide=own)))
+        if self.method == "sasieni_brentnall":
+            return self._weighted_excess(Paths(own, reference, hazard=reference))
+        if self.method == "sasieni_brentnall_ratio":
+            return self._weighted_ratio(Paths(own, reference))
+        paths = Paths(hazard=own) if self.method == "ederer2" else Paths()
+        sums = self._sums(paths)
+        observed = self._survival(sums)
+        if self.method == "ederer2":
+            expected = np.exp(-running(sums.hazard)[self._at(sums)])
+        else:
+            expected = self._expected(self.method, False)
+        return Curve(observed.value / expected, observed.variance / expected**2)
+
+    def _expected(self, method: str, adjusted: bool) -> Floats:
+        """Return a method's expected survival, by the reference table if `adjusted`."""
+        if method == "ederer1":
+            return self._mean_expected(self.times, adjusted)
+        sample = self.sample
+        if method == "hakulinen":
+            sample = self.everyone.as_if_alive().after(self.origin)
+        table = sample.reference if adjusted and sample.reference is not None else sample.own
+        paths = Paths(multiply=table) if method == "hakulinen" else Paths(hazard=table)
+        sums = risk_sums(sample, paths, nodes_for(sample, paths, self.times))
+        steps = sums.growth if method == "hakulinen" else -sums.hazard
+        return np.exp(running(steps)[self._at(sums)])
+
+    def _mean_expected(self, times: Floats, adjusted: bool) -> Floats:
+        sample = self.everyone
+        table = sample.reference if adjusted and sample.reference is not None else sample.own
+        assert table is not None
+        origin = min(self.origin, times[0])
+        return mean_expected(table, sample.mass() * sample.counted, times, origin)
+
+    def _weighted_excess(self, paths: Paths) -> Curve:
+        """Sasieni and Brentnall's R1: all-cause survival without the reference hazard."""
+        nodes = refine(nodes_for(self.sample, paths, self.times), self.sample, paths)
+        sums = risk_sums(self.sample, paths, nodes)
+        middle, end = np.exp(sums.growth[::2]), np.exp(sums.growth[::2] + sums.growth[1::2])
+        hazard = integrate(
+            (np.ones_like(end), 1 / middle, 1 / end), (sums.hazard[::2], sums.hazard[1::2] * middle)
+        )
+        sums.growth[1::2] += hazard
+        return self._survival(sums)
+
+    def _weighted_ratio(self, paths: Paths) -> Curve:
+        """Sasieni and Brentnall's R2: weighted survivors over the number expected."""
+        sums = self._sums(paths)
+        at = self._at(sums)
+        survivors = sums.unscaled_total() * np.exp(sums.growth) * (1 - sums.deaths)
+        first = int(np.searchsorted(sums.nodes, self.opens))
+        if first >= len(survivors):
+            return Curve(np.ones(len(at)), np.zeros(len(at)))
+        alive = survivors[at - 1] / sums.unscaled_total()[first]
+        expected = self._mean_expected(self.times, True) * _uncensored(self.sample, self.times)
+        value = np.where(self.times > self.opens, share(alive, expected), 1)
+        return Curve(value, np.full(len(at), np.nan))
+
+    @cached_property
+    def _all_cause(self) -> Curve:
+        return self._survival(self._sums(self._all_cause_paths(False)))
+
+    @cached_property
+    def _crude_sums(self) -> RiskSums:
+        return self._sums(self._all_cause_paths(True))
+
+    def _all_cause_paths(self, with_hazard: bool) -> Paths:
+        own, reference = self.sample.own, self.sample.reference
+        if reference is None:
+            return Paths(hazard=own if with_hazard else None)
+        return Paths(own, reference, reference if with_hazard else None)
+
+    def _crude(self, measure: str, with_variance: bool) -> Curve:
+        sums = self._crude_sums
+        at, growth = self._at(sums), np.exp(sums.growth)
+        survival = np.concatenate([[1.0], np.cumprod(growth * (1 - sums.deaths))])
+        # Within a gap survival is proportional to the weight at risk, so this is exact.
+        other = running(survival[:-1] * sums.hazard)
+        if measure == "crude_disease":
+            disease = 1 - survival - other
+            variance = disease_variance(disease[1:], survival[:-1] * growth, sums.variance, at)
+            return Curve(disease[at], variance)
+        if not with_variance:
+            return Curve(other[at], np.full(len(at), np.nan))
+        return Curve(other[at], sandwich_variance(self.everyone, self.slopes(measure), len(at)))
+
+    def _sums(self, paths: Paths) -> RiskSums:
+        return risk_sums(self.sample, paths, nodes_for(self.sample, paths, self.times))
+
+    def _at(self, sums: RiskSums) -> Ints:
+        return np.searchsorted(sums.nodes, self.times, side="right") - 1
+
+    def _survival(self, sums: RiskSums) -> Curve:
+        at = self._at(sums)
+        steps = np.negative(sums.deaths)
+        with np.errstate(divide="ignore"):
+            np.log1p(steps, out=steps)
+        steps += sums.growth
+        survival = np.exp(running(steps)[at])
+        return Curve(survival, survival**2 * running(sums.variance)[at])
+
+
+def _of(measure: str, part: Slopes) -> Floats:
+    if part.other is None:
+        return -part.survival if measure == "all_cause_death" else part.survival
+    return part.other if measure == "crude_other" else -part.survival - part.other
+
+
+def _unbroken_stretch(sample: Sample) -> tuple[float, float]:
+    """Return when someone is first at risk, and when next no one is."""
+    if not len(sample):
+        return np.inf, -np.inf
+    opens = float(sample.entry.min())
+    if sample.entry.max() <= opens:
+        return opens, float(sample.exit[-1])
+    next_entry = np.minimum.accumulate(sample.entry[::-1])[::-1][1:]
+    breaks = np.flatnonzero(next_entry > sample.exit[:-1] + SAME_TIME)
+    return opens, float(sample.exit[breaks[0] if len(breaks) else -1])
+
+
+def _uncensored(sample: Sample, times: Floats) -> Floats:
+    """Return Kaplan-Meier survival from censoring just before `times`; tied deaths come first."""
+    exits, starts = np.unique(sample.exit, return_index=True)
+    censored = np.add.reduceat(sample.weights * ~sample.died, starts)
+    later = np.append(np.cumsum(sample.weights[::-1])[::-1][starts[1:]], 0)
+    steps = np.concatenate([[1.0], np.cumprod(share(later, later + censored))])
+    return steps[np.searchsorted(exits, times)]

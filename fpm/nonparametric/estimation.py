@@ -1,0 +1,177 @@
+"""The non-parametric route to `Estimates`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fpm.arrays import Floats
+from fpm.data.cohort import Cohort
+from fpm.data.life_table import LifeTable
+from fpm.data.standards import Standard
+from fpm.errors import choose, suggests_keywords, warn
+from fpm.estimates.bootstrap import Bootstrap
+from fpm.estimates.limits import confidence_limits
+from fpm.estimates.request import Request, read_request
+from fpm.estimates.table import Estimates, tabulate
+from fpm.estimates.uncertainty import Uncertainty, fingerprint
+from fpm.nonparametric import reliability
+from fpm.nonparametric.preparation import prepare
+from fpm.nonparametric.sample import Curve
+from fpm.running import progress
+
+
+@suggests_keywords
+def estimate(
+    cohort: Cohort,
+    times: ArrayLike,
+    measure: str | Sequence[str] = "net_survival",
+    *,
+    method: str = "pohar_perme",
+    breaks: ArrayLike | str | None = None,
+    actuarial: bool = False,
+    by: str | Sequence[str] | None = None,
+    standard: Standard | str | None = None,
+    weighting: str = "stratified",
+    reference: LifeTable | None = None,
+    given: float | None = None,
+    level: float = 0.95,
+    ci_scale: str | None = None,
+    variance: str = "formula",
+    n_boot: int = 200,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    closing: Any = None,
+) -> Estimates:
+    """Estimate net survival, all-cause survival or crude probabilities without a model.
+
+    Parameters
+    ----------
+    cohort : Cohort
+    times : array_like
+        Years since diagnosis. With `breaks`, each must be a break.
+    measure : str or sequence of str
+        "net_survival", "expected_survival", "all_cause_survival", "all_cause_death",
+        "crude_disease" or "crude_other".
+    method : str
+        The estimator of net survival: "pohar_perme", "ederer1", "ederer2", "hakulinen",
+        "sasieni_brentnall" (their R1) or "sasieni_brentnall_ratio" (their R2). The last two need
+        `reference` and always weight individuals. Expected survival is the mean over all
+        patients, except that "ederer2" and "hakulinen" give their own.
+    breaks : array_like or {"monthly", "registry"}, optional
+        Life-table intervals from 0, calculated as by Stata's stnet. "registry" is the schedule
+        of the UK procedure. Without breaks, time is continuous: deaths enter as a product-limit,
+        and expected mortality is integrated up to each time.
+    actuarial : bool
+        Calculate the life table as strs does: in the actuarial form, unless entry is delayed.
+    by : str or sequence of str, optional
+        Group columns. "age_group" stands for the ICSS age groups.
+    standard : Standard or {"icss1", "icss2", "icss3", "internal"}, optional
+    weighting : {"stratified", "individual"}
+        Average the estimates of the standard's strata, or weight each patient by the standard
+        share over the observed share (Brenner's method).
+    reference : LifeTable, optional
+        Other-cause mortality to assume in the all-cause, crude and expected measures.
+    given : float, optional
+        Condition on being alive at this time. `times` still count from diagnosis.
+    level : float
+        Confidence level.
+    ci_scale : {"log", "loglog", "plain"}, optional
+        Scale of the limits. By default log for survival in continuous time, and otherwise
+        log(-log); for unstratified Ederer and Hakulinen life tables, of the observed survival.
+    variance : {"formula", "bootstrap"}
+        R2 has no formula and always takes the bootstrap.
+    n_boot, seed, n_jobs : int
+        The bootstrap's replicates, seed and workers. The numbers do not depend on `n_jobs`.
+    closing : date, str or float, optional
+        The date on which follow-up closed, for Hakulinen's potential follow-up; a decimal year
+        if the cohort has no dates. The default is the cohort's last exit.
+
+    Returns
+    -------
+    Estimates
+        With the patients `at_risk` at each time (with `breaks`, in the interval that ends
+        there), the `deaths` up to it, and `reliable`, which is false with fewer than 10 deaths or
+        where fewer than 10 patients of a stratum are expected to survive other causes.
+        Where no one is left at risk the estimate is NaN, and a warning says why.
+
+    References
+    ----------
+    Coviello, Dickman, Seppä and Pokhrel (2015), Stata Journal 15, 173-185.
+    Sasieni and Brentnall (2017), On standardized relative survival, Biometrics.
+    Rutherford and others (2022), on non-parametric reference-adjusted measures.
+    """
+    request = read_request(
+        times, measure, by=by, standard=standard, reference=reference, given=given, level=level,
+        ci_scale=ci_scale,
+    )  # fmt: skip
+    resampled = choose("variance", variance, ("formula", "bootstrap")) == "bootstrap"
+    analysis, cohort, qualifiers, warnings, notes = prepare(
+        cohort, request, method=method, breaks=breaks, actuarial=actuarial, weighting=weighting,
+        closing=closing,
+    )  # fmt: skip
+    resampled |= method == "sasieni_brentnall_ratio" and "net_survival" in request.measures
+    groups = range(len(analysis.groups))
+    results = [analysis.result(group, not resampled) for group in progress(groups, "Groups")]
+    counts = [reliability.count(analysis, group) for group in groups]
+    curves = [[result.measures[name] for name in request.measures] for result in results]
+    values = np.array([[curve.value for curve in row] for row in curves])
+    warnings += reliability.shortfalls(analysis, results)
+    notes += reliability.unfinished_intervals(analysis, counts, values)
+
+    asked = np.searchsorted(analysis.times, request.times)
+    sample = fingerprint(cohort.time, cohort.died)
+    if resampled:
+        loadings, lost = Bootstrap(n_boot, seed, n_jobs).loadings(analysis.values, cohort.weights)
+        loadings = loadings[:, [analysis.measures.index(name) for name in request.measures]]
+        loadings[np.isnan(values)] = np.nan
+        errors = Uncertainty.joint(loadings[:, :, asked], sample=sample)
+        warnings += lost
+        qualifiers.append("bootstrap")
+    else:
+        variances = np.array([[curve.variance for curve in row] for row in curves])
+        errors = Uncertainty.independent(np.sqrt(variances[:, :, asked]), sample)
+    values = values[:, :, asked]
+
+    limits = None
+    if breaks is not None:
+        se, limits = (
+            errors.se.reshape(values.shape),
+            (np.empty(values.shape), np.empty(values.shape)),
+        )
+        for cell in np.ndindex(values.shape[:2]):
+            curve = curves[cell[0]][cell[1]]
+            limits[0][cell], limits[1][cell] = life_table_limits(curve, se[cell], request, asked)
+    at_risk, deaths, reliable = (
+        np.array(each)[:, None, asked] for each in zip(*counts, strict=True)
+    )
+    if (analysis.patients.weights % 1 == 0).all():
+        at_risk, deaths = np.rint(at_risk).astype(np.int64), np.rint(deaths).astype(np.int64)
+    on_time = np.array([not reliability.starts_late(result) for result in results])
+    reliable = reliable & on_time[:, None, None] & ~np.isnan(values)
+    for warning in warnings:
+        warn(warning)
+    return tabulate(
+        analysis.groups.keys,
+        request,
+        values,
+        errors,
+        labels=cohort._schema.labels,
+        limits=limits,
+        extra={"at_risk": at_risk, "deaths": deaths, "reliable": reliable},
+        qualifiers=qualifiers,
+        notes=[*notes, *warnings],
+        steps=True,
+    )
+
+
+def life_table_limits(
+    curve: Curve, se: Floats, request: Request, asked: Any = slice(None)
+) -> tuple[Floats, Floats]:
+    """Return the limits that stnet and strs print, at the positions `asked` of the curve."""
+    expected = 1.0 if curve.expected is None or request.ci_scale else curve.expected[asked]
+    lower, upper = confidence_limits(
+        curve.value[asked] * expected, se * expected, request.level, request.ci_scale or "loglog"
+    )
+    return lower / expected, upper / expected

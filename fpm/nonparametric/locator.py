@@ -1,0 +1,29 @@
+"""Find many unordered times among ordered ones."""
+
+import numpy as np
+
+from fpm.arrays import Floats, Ints
+
+
+class Locator:
+    """``np.searchsorted(nodes, times)`` for times within the nodes, by table look-up.
+
+    A binary search of unordered times would take a third of the whole estimate's time.
+    """
+
+    def __init__(self, nodes: Floats) -> None:
+        self._nodes = nodes
+        self._slots_per_year = 4 * len(nodes) / max(nodes[-1] - nodes[0], 1e-300)
+        counts = np.bincount(self._slots(nodes))
+        self._nodes_before = np.cumsum(counts) - counts
+
+    def __call__(self, times: Floats) -> Ints:
+        """Count the nodes before each of a flat array of times."""
+        places = self._nodes_before.take(self._slots(times))
+        places += self._nodes.take(places) < times
+        crowded = np.flatnonzero(self._nodes.take(places) < times)
+        places[crowded] = np.searchsorted(self._nodes, times[crowded])
+        return places
+
+    def _slots(self, times: Floats) -> Ints:
+        return ((times - self._nodes[0]) * self._slots_per_year).astype(np.intp)

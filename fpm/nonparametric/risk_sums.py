@@ -1,0 +1,217 @@
+"""The one weighted sum over risk sets, in time linear in patients plus distinct times.
+
+Follow-up is cut at nodes, so that the risk set is fixed within each gap between them. Within a
+block of gaps, every weight is a short power series on each of three pieces. Its coefficients
+are added where a piece ends and taken away where it starts, and summed backwards in time, the
+direction in which risk sets grow.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fpm.arrays import Bools, Floats, Ints, blocks
+from fpm.nonparametric.locator import Locator
+from fpm.nonparametric.paths import Paths
+from fpm.nonparametric.sample import Sample, share
+
+ROWS_PER_CHUNK = 4096
+
+# In a block with more nodes than this, pieces change over at this many points, a quarter of an
+# hour apart. The pieces meet at their cut, so the estimates move by about 1e-11, and the sums
+# stay in the cache however large the cohort.
+MOST_SWITCHES = 2**15
+
+_GAPS_PER_CHUNK = 8192
+
+
+class Block(NamedTuple):
+    """The gaps from node `first` to node `last`, whose weights are in units of exp(`scale`)."""
+
+    first: int
+    last: int
+    scale: float
+
+
+class RiskSums(NamedTuple):
+    """Sums over the risk set of each gap between nodes: arrays of shape (gaps,).
+
+    With Y the total weight at risk, and all of them 0 where no one is:
+
+    Attributes
+    ----------
+    growth : ndarray
+        ``log(Y(end) / Y(start))``. Since Y' is the weighted sum of the rates that move the
+        weights, this is exactly the integral of their weighted mean.
+    deaths, variance : ndarray
+        The weight that dies at the end over Y(end), and the squared weights over its square.
+    hazard : ndarray
+        The integral of the weighted sum of `Paths.hazard`, over Y(start). Empty without one.
+    total : ndarray
+        Y(start), in the units of its block.
+    """
+
+    nodes: Floats
+    blocks: list[Block]
+    growth: Floats
+    deaths: Floats
+    variance: Floats
+    hazard: Floats
+    total: Floats
+
+    def unscaled_total(self) -> Floats:
+        """Return Y(start) in one unit for all blocks."""
+        scales = np.exp([block.scale for block in self.blocks])
+        return self.total * np.repeat(scales, [block.last - block.first for block in self.blocks])
+
+
+def nodes_for(sample: Sample, paths: Paths, times: Floats) -> Floats:
+    """Return every time up to the last of `times` at which a risk set or a block changes."""
+    horizon = float(times.max())
+    exits = sample.exit[: np.searchsorted(sample.exit, horizon)]
+    entries = sample.entry[(sample.entry > 0) & (sample.entry < horizon)]
+    nodes = np.concatenate([exits, np.sort(entries), paths.block_edges(horizon), times])
+    nodes.sort(kind="stable")
+    return nodes[np.concatenate([[True], nodes[1:] > nodes[:-1]])]
+
+
+def risk_sums(sample: Sample, paths: Paths, nodes: Floats) -> RiskSums:
+    """Sum over the risk sets. `nodes` must include those of `nodes_for`."""
+    gaps, horizon = len(nodes) - 1, float(nodes[-1])
+    lengths = paths.series_lengths(horizon)
+    sizes = [gaps, gaps, gaps, 0 if paths.hazard is None else gaps, gaps]
+    sums = RiskSums(nodes, [], *map(np.zeros, sizes))
+    edges = np.searchsorted(nodes, paths.block_edges(horizon)).tolist()
+    pending = list(zip(edges[-2::-1], edges[:0:-1], strict=True))
+    level = np.zeros(len(sample))
+    while pending:
+        first, last = pending.pop()
+        rows = slice(int(np.searchsorted(sample.exit, nodes[first], side="right")), None)
+        level = level[len(level) - len(sample) + rows.start :]
+        block = _BlockSums(sample.take(rows), nodes[first : last + 1], lengths, level)
+        next_level = block.add_patients(paths.take(rows), level)
+        if block.write(sums, first) or last - first == 1:
+            level = next_level
+            sums.blocks.append(Block(first, last, block.scale))
+        else:
+            # A shorter block holds fewer of the patients whose terms swamped the others.
+            middle = (first + last) // 2
+            pending += [(middle, last), (first, middle)]
+    return sums
+
+
+class _BlockSums:
+    """The coefficients that come and go at each node of one block."""
+
+    def __init__(self, sample: Sample, nodes: Floats, lengths: list[int], level: Floats) -> None:
+        self.sample, self.nodes, self.lengths = sample, nodes, lengths
+        entered = sample.entry < nodes[-1]
+        self.scale = float(level.max(where=entered, initial=-np.inf)) if entered.any() else 0.0
+        self.switches = np.arange(len(nodes))
+        self.thinned = len(nodes) > MOST_SWITCHES
+        if self.thinned:
+            spaced = np.linspace(nodes[0], nodes[-1], MOST_SWITCHES)
+            self.switches = np.unique(np.searchsorted(nodes, spaced))
+        self.at_nodes = [np.zeros((length, len(nodes))) for length in lengths]
+        self.at_switches = [np.zeros((length, len(self.switches))) for length in lengths]
+        self.heads, self.deaths, self.squares = np.zeros((3, len(nodes)))
+
+    def add_patients(self, paths: Paths, level: Floats) -> Floats:
+        """Add everyone, and return their log weights at the end of the block."""
+        sample, nodes = self.sample, self.nodes
+        span = float(nodes[0]), float(nodes[-1])
+        locate = Locator(nodes[self.switches])
+        next_level = np.empty_like(level)
+        for rows in blocks(len(sample), ROWS_PER_CHUNK):
+            entry, exit = sample.entry[rows], sample.exit[rows]
+            pieces = paths.take(rows).pieces(
+                span, entry, exit, level[rows], self.scale, sample.mass(rows)
+            )
+            next_level[rows] = pieces.level
+            cuts = locate(pieces.cuts.ravel())
+            n_leaving = int(np.searchsorted(exit, span[1], side="right"))
+            exits = _places_of_ordered(nodes, exit[:n_leaving])
+            late = np.flatnonzero(entry > span[0])
+            entries = np.searchsorted(nodes, np.minimum(entry[late], span[1]))
+            for series, at_nodes, at_switches in zip(
+                pieces.series, self.at_nodes, self.at_switches, strict=True
+            ):
+                for order, term in enumerate(series.derivatives(len(at_nodes))):
+                    if series.slope is not None:
+                        np.add.at(at_switches[order], cuts, (term[:2] - term[1:]).ravel())
+                    if n_leaving:
+                        np.add.at(at_nodes[order], exits, term[2, :n_leaving])
+                    at_nodes[order, -1] += term[2, n_leaving:].sum()
+                    if len(late):
+                        np.subtract.at(at_nodes[order], entries, term[0].take(late))
+            np.add.at(self.heads, exits, 1.0)
+            np.subtract.at(self.heads, entries, 1.0)
+            self.heads[-1] += len(exit) - n_leaving
+            dying = pieces.final[:n_leaving] * sample.died[rows][:n_leaving]
+            np.add.at(self.deaths, exits, dying)
+            np.add.at(self.squares, exits, dying**2 / sample.weights[rows][:n_leaving])
+        return next_level
+
+    def write(self, sums: RiskSums, first: int) -> bool:
+        """Write the block's gaps into `sums`, and say whether they are free of cancellation."""
+        occupied = np.cumsum(self.heads[:0:-1])[::-1] > 0
+        for coefficients in (*self.at_nodes, *self.at_switches):
+            _sum_later(coefficients)
+        offsets = self.nodes - (self.nodes[0] + self.nodes[-1]) / 2
+        # A node takes the pieces in force at the last switch that is not after it.
+        switch = np.repeat(
+            np.arange(len(self.switches)), np.diff(self.switches, append=len(offsets))
+        )
+        for gaps in blocks(len(occupied), _GAPS_PER_CHUNK):
+            ends = slice(gaps.start + 1, gaps.stop + 1)
+            both = slice(gaps.start, gaps.stop + 1)
+            values = []
+            for at_nodes, at_switches in zip(self.at_nodes, self.at_switches, strict=True):
+                changes = _polynomial(at_switches.take(switch[both], axis=1), offsets[both])
+                start = _polynomial(at_nodes[:, gaps], offsets[gaps]) + changes[:-1]
+                end = _polynomial(at_nodes[:, gaps], offsets[ends]) + changes[1:]
+                values.append((start * occupied[gaps], end * occupied[gaps]))
+            start, end = values[0]
+            place = slice(first + gaps.start, first + gaps.stop)
+            usable = (start > 1e-100) & (end > 1e-100)
+            start, end = np.where(usable, start, 0), np.where(usable, end, 0)
+            sums.total[place] = start
+            sums.growth[place] = np.log1p(share(end - start, start))
+            deaths = share(self.deaths[ends], end)
+            sums.deaths[place] = np.where(deaths > 1 - 1e-10, 1, deaths)
+            sums.variance[place] = share(self.squares[ends], end**2)
+            if len(values) > 1:
+                sums.hazard[place] = share(values[1][1] - values[1][0], start)
+        return self._is_accurate(sums.total[first : first + len(occupied)], occupied)
+
+    def _is_accurate(self, total: Floats, occupied: Bools) -> bool:
+        if self.thinned:
+            return bool(total.min(where=occupied, initial=np.inf) > 1e-2 * total.max())
+        largest_later = np.maximum.accumulate(total[::-1])[::-1]
+        return bool((total > 1e-4 * largest_later)[occupied].all())
+
+
+def _places_of_ordered(nodes: Floats, times: Floats) -> Ints:
+    if not len(times):
+        return np.empty(0, dtype=np.intp)
+    first, last = np.searchsorted(nodes, times[[0, -1]])
+    return first + np.searchsorted(nodes[first : last + 1], times)
+
+
+def _sum_later(derivatives: Floats) -> None:
+    """Turn derivatives at each node into the Taylor coefficients of all later nodes together."""
+    later = np.zeros((len(derivatives), 1))
+    factorials = np.array([[float(math.factorial(order))] for order in range(len(derivatives))])
+    backwards = derivatives[:, ::-1]
+    for part in blocks(derivatives.shape[1], _GAPS_PER_CHUNK):
+        totals = np.cumsum(np.hstack([later, backwards[:, part]]), axis=1)
+        backwards[:, part], later = totals[:, :-1] / factorials, totals[:, -1:]
+
+
+def _polynomial(coefficients: Floats, offsets: Floats) -> Floats:
+    total = coefficients[-1].copy()
+    for coefficient in coefficients[-2::-1]:
+        total *= offsets
+        total += coefficient
+    return total

@@ -1,0 +1,163 @@
+"""The arrays that one curve is estimated from, and what an estimator returns."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpm.arrays import Bools, Floats, Ints, Rows
+from fpm.data.cohort import Cohort
+from fpm.data.expected import Background
+
+# Times closer than this, half a minute, differ by rounding alone, in single precision too.
+SAME_TIME = 1e-6
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Patients as arrays of shape (n,). The estimators take them in order of exit.
+
+    Attributes
+    ----------
+    rows : ndarray
+        Positions in the cohort.
+    weights : ndarray
+        Case weights, which count as repeated rows.
+    factor : ndarray
+        Individual (Brenner) weights, which are squared in variances.
+    counted : ndarray
+        Marks the patients whose mix the estimates refer to.
+    own, reference : Background or None
+        The patients in their own life table, and in the reference table.
+    stratum : ndarray or None
+        The stratum whose observed share `factor` divides by, where it does.
+    potential : ndarray or None
+        Potential follow-up, for Hakulinen's method.
+    """
+
+    rows: Ints
+    entry: Floats
+    exit: Floats
+    died: Bools
+    weights: Floats
+    factor: Floats
+    counted: Bools
+    own: Background | None
+    reference: Background | None = None
+    stratum: Ints | None = None
+    potential: Floats | None = None
+
+    @classmethod
+    def of(cls, cohort: Cohort, own: Background | None, **others: Any) -> "Sample":
+        """Take a cohort's arrays, in the cohort's order."""
+        size = len(cohort)
+        counted = cohort._arrays.get("in_window", np.broadcast_to(True, size))
+        entry, weights = _compact(cohort.entry), _compact(cohort.weights)
+        factor = np.broadcast_to(1.0, size)
+        return cls(
+            np.arange(size),
+            entry,
+            cohort.time,
+            cohort.died,
+            weights,
+            factor,
+            counted,
+            own,
+            **others,
+        )
+
+    def __len__(self) -> int:
+        return len(self.exit)
+
+    def take(self, rows: Ints | slice) -> "Sample":
+        """Return the same for some of the patients."""
+        taken: dict[str, Any] = {}
+        for name in (field.name for field in fields(self)):
+            values = getattr(self, name)
+            if isinstance(values, Background):
+                taken[name] = values.take(rows)
+            elif values is not None and values.strides == (0,) and not isinstance(rows, slice):
+                taken[name] = np.broadcast_to(values[:1], len(rows))
+            elif values is not None:
+                taken[name] = values[rows]
+        return replace(self, **taken)
+
+    def in_order(self, rows: Ints | None = None) -> "Sample":
+        """Return the patients, or some of them, in order of exit."""
+        return self.take(
+            np.argsort(self.exit) if rows is None else rows[np.argsort(self.exit[rows])]
+        )
+
+    def after(self, origin: float) -> "Sample":
+        """Return the follow-up after `origin`. The patients must be in order of exit."""
+        if origin == 0:
+            return self
+        later = self.take(slice(int(np.searchsorted(self.exit, origin, side="right")), None))
+        return replace(later, entry=np.maximum(later.entry, origin))
+
+    def as_if_alive(self) -> "Sample":
+        """Return the patients followed to the end of their potential follow-up."""
+        assert self.potential is not None
+        return replace(self, exit=self.potential, died=np.zeros(len(self), dtype=bool)).in_order()
+
+    def mass(self, rows: Rows = slice(None)) -> Floats:
+        """Return the case weights times the individual weights."""
+        return self.weights[rows] * self.factor[rows]
+
+    def snapped(self, times: Floats) -> Floats:
+        """Move times onto the last exit that they miss by rounding alone."""
+        near = self.exit[
+            np.maximum(np.searchsorted(self.exit, times * (1 + 1e-12), "right") - 1, 0)
+        ]
+        return np.where(np.abs(near - times) <= 1e-12 * times, near, times)
+
+
+def _compact(values: Floats) -> Floats:
+    """Hold a constant column as one number: at ten million rows each copy is 80 MB."""
+    return np.broadcast_to(values[0], len(values)) if values.min() == values.max() else values
+
+
+class Curve(NamedTuple):
+    """One measure at the requested times.
+
+    Attributes
+    ----------
+    expected : ndarray or None
+        Where given, limits are those of ``value * expected``, divided by it, as in strs.
+    """
+
+    value: Floats
+    variance: Floats
+    expected: Floats | None = None
+
+
+class Curves(NamedTuple):
+    """Curves by measure, and the first unbroken stretch in which someone is at risk."""
+
+    measures: dict[str, Curve]
+    opens: float
+    closes: float
+
+
+def disease_variance(disease: Floats, lead: Floats, steps: Floats, at: Ints) -> Floats:
+    """Return the variance of the crude probability of the disease after `at` steps.
+
+    It is the sum over steps s of ``(lead[s] - (F(t) - F(s)))**2 * steps[s]``, where `disease`
+    holds F after each step. Expanding the square makes it three running sums.
+    """
+    centre = disease + lead
+    total, first, second = (running(steps * centre**power)[at] for power in range(3))
+    final = np.concatenate([[0.0], disease])[at]
+    return np.maximum(second - 2 * final * first + final**2 * total, 0)
+
+
+def running(steps: Floats) -> Floats:
+    """Return the sums of the first 0, 1, 2, ... steps, along the first axis."""
+    totals = np.zeros((len(steps) + 1, *steps.shape[1:]))
+    np.cumsum(steps, axis=0, out=totals[1:])
+    return totals
+
+
+def share(part: Floats, whole: Floats) -> Floats:
+    """Divide, with 0 where the whole is 0."""
+    return np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole > 0)

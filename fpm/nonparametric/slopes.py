@@ -1,0 +1,145 @@
+"""How a continuous-time curve moves with each patient's weight.
+
+A slope sums one patient's weight over gaps, where a risk-set sum adds patients within one gap.
+The same power series serve both, so this too is linear in patients plus distinct times.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fpm.arrays import Floats, Ints, blocks
+from fpm.nonparametric.locator import Locator
+from fpm.nonparametric.paths import Paths, Pieces, Series
+from fpm.nonparametric.risk_sums import ROWS_PER_CHUNK, Block, RiskSums
+from fpm.nonparametric.sample import Sample, running, share
+
+_CELLS_PER_CHUNK = 2**19
+
+
+class Slopes(NamedTuple):
+    """Derivatives with respect to `Sample.mass` for some rows: shape (times, rows)."""
+
+    rows: slice
+    survival: Floats
+    other: Floats | None
+
+
+def slopes(sample: Sample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[Slopes]:
+    """Yield the slopes of survival, and of the probability of `paths.hazard`, at nodes `at`.
+
+    `at` must ascend. With L the slope of log survival, that of the probability F is
+    ``F * L + Q``, where L and Q both accumulate over gaps whatever the time asked for.
+    """
+    survival = np.concatenate([[1.0], np.cumprod(np.exp(sums.growth) * (1 - sums.deaths))])
+    other = None if paths.hazard is None else running(survival[:-1] * sums.hazard)
+    lengths = paths.series_lengths(float(sums.nodes[-1]))
+    stretches = [_Stretch(block, sums, survival, other, lengths) for block in sums.blocks]
+    for rows in blocks(len(sample), min(ROWS_PER_CHUNK, max(_CELLS_PER_CHUNK // len(at), 16))):
+        chunk, chunk_paths = sample.take(rows), paths.take(rows)
+        totals = np.zeros((len(lengths), len(chunk)))
+        result = np.zeros((len(lengths), len(at), len(chunk)))
+        level, done = np.zeros(len(chunk)), int(np.searchsorted(at, 0, side="right"))
+        for stretch in stretches:
+            block, span = stretch.block, stretch.span
+            here = slice(int(np.searchsorted(chunk.exit, span[0], side="right")), None)
+            if here.start == len(chunk):
+                break
+            present = chunk.take(here)
+            pieces = chunk_paths.take(here).pieces(
+                span, present.entry, present.exit, level[here], block.scale
+            )
+            level[here] = pieces.level
+            inner = slice(done, int(np.searchsorted(at, block.last)))
+            gains = stretch.gains(present, pieces, at[inner] - block.first)
+            result[:, inner] = totals[:, None]
+            result[:, inner, here] += gains[:, :-1]
+            totals[:, here] += gains[:, -1]
+            done = int(np.searchsorted(at, block.last, side="right"))
+            result[:, inner.stop : done] = totals[:, None]
+        result[:, done:] = totals[:, None]
+        of_other = None if other is None else other[at, None] * result[0] + result[1]
+        yield Slopes(rows, survival[at, None] * result[0], of_other)
+
+
+class _Stretch:
+    """One block's running sums of what a unit of weight adds to L and Q.
+
+    They run over places: the start of the first gap, its end, the start of the second, and so on.
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        sums: RiskSums,
+        survival: Floats,
+        other: Floats | None,
+        lengths: list[int],
+    ) -> None:
+        gaps, nodes = slice(block.first, block.last), sums.nodes[block.first : block.last + 1]
+        self.block, self.span = block, (float(nodes[0]), float(nodes[-1]))
+        self.locate = Locator(nodes)
+        offsets = np.repeat(nodes - sum(self.span) / 2, 2)[1:-1]
+        total, one = sums.total[gaps], np.ones(1)
+        start = -share(one, total)
+        end = share(one, total * np.exp(sums.growth[gaps]) * (1 - sums.deaths[gaps]))
+        # Each entry: the series it multiplies, L or Q, and its running sums.
+        self.terms = [(0, 0, _moments(start, end, offsets, lengths[0]))]
+        self.on_death = [-end]
+        if other is not None:
+            before, so_far = survival[gaps], other[1:][gaps]
+            opening = (before * sums.hazard[gaps] - so_far) * start
+            self.terms.append((0, 1, _moments(opening, -so_far * end, offsets, lengths[0])))
+            self.terms.append(
+                (1, 1, _moments(before * start, -before * start, offsets, lengths[1]))
+            )
+            self.on_death.append(so_far * end)
+
+    def gains(self, sample: Sample, pieces: Pieces, inner: Ints) -> Floats:
+        """Return L and Q up to the `inner` nodes and the last: shape (1 or 2, inner + 1, n)."""
+        low, high = self.span
+        exits = self.locate(np.minimum(sample.exit, high))
+        bounds = np.zeros((4, len(sample)), dtype=np.intp)
+        if sample.entry.max() > low:
+            bounds[0] = 2 * self.locate(np.clip(sample.entry, low, high))
+        bounds[3] = 2 * exits
+        cuts = 2 * self.locate(pieces.cuts.ravel()).reshape(2, -1) - 1
+        np.maximum(cuts, bounds[0], out=bounds[1:3])
+        gains = np.zeros((len(self.on_death), len(inner) + 1, len(sample)))
+        for series, target, moments in self.terms:
+            _add_series(gains[target], pieces.series[series], moments, bounds, 2 * inner)
+        dying = pieces.final * (sample.died & (sample.exit <= high))
+        for target, per_weight in enumerate(self.on_death):
+            jump = dying * per_weight.take(exits - 1)
+            gains[target, :-1] += jump * (exits <= inner[:, None])
+            gains[target, -1] += jump
+        return gains
+
+
+def _moments(start: Floats, end: Floats, offsets: Floats, length: int) -> Floats:
+    term = np.column_stack([start, end]).ravel()
+    moments = np.zeros((length, len(term) + 1))
+    for order in range(length):
+        np.cumsum(term, out=moments[order, 1:])
+        term *= offsets / (order + 1)
+    return moments
+
+
+def _add_series(gains: Floats, series: Series, moments: Floats, bounds: Ints, inner: Ints) -> None:
+    """Add the sum of a series over each patient's places up to `inner`, and up to the last."""
+    if series.slope is None:
+        series, bounds = Series(series.constant[:1]), bounds[::3]
+    terms = list(series.derivatives(len(moments)))
+    opening, closing = np.zeros((2, *series.constant.shape))
+    for term, moment in zip(terms, moments, strict=False):
+        reached = moment.take(bounds)
+        opening += term * reached[:-1]
+        closing += term * reached[1:]
+    gains[-1] += (closing - opening).sum(axis=0)
+    for piece in range(len(opening) if len(inner) else 0):
+        partial = moments[: len(terms), inner].T @ np.stack([term[piece] for term in terms])
+        np.copyto(partial, closing[piece], where=inner[:, None] >= bounds[piece + 1])
+        partial -= opening[piece]
+        partial *= inner[:, None] > bounds[piece]
+        gains[:-1] += partial
