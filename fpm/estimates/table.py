@@ -183,22 +183,61 @@ class Estimates:
         return self._contrasted(self._frame, value, errors, kind, "the baseline", baseline.notes)
 
     @suggests_keywords
-    def plot(self, ax: "Axes | None" = None, x: str = "time") -> "Axes":
-        """Draw the curves with their limits.
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        x: str = "time",
+        *,
+        where: Mapping[str, Any] | None = None,
+        label: str | None = None,
+        limits: bool | None = None,
+    ) -> "Axes":
+        """Draw the curves with their limits. A second call on the same axes overlays them.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
         x : str
             The column along the horizontal axis: time, or a group column such as age.
+        where : mapping, optional
+            Draw only the rows with these values of group columns, `measure` or `time`.
+        label : str, optional
+            Names these curves in the legend of an overlay.
+        limits : bool, optional
+            Whether to draw the limits. By default they are drawn for up to ten curves.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The first panel, where measures of different units need several.
         """
         from fpm.estimates.plot import plot_curves
 
-        return plot_curves(self, ax, x)
+        return plot_curves(self, ax, x, where, label, limits)
+
+    @suggests_keywords
+    def plot_stacked(
+        self, ax: "Axes | None" = None, x: str = "time", *, where: Mapping[str, Any] | None = None
+    ) -> "Axes":
+        """Stack `crude_disease`, `crude_other` and the living, in a panel for each group.
+
+        The keywords are those of `plot`. It returns the first panel.
+        """
+        from fpm.estimates.plot_areas import plot_stacked
+
+        return plot_stacked(self, ax, x, where)
+
+    @suggests_keywords
+    def plot_surface(
+        self, ax: "Axes | None" = None, y: str = "age", *, where: Mapping[str, Any] | None = None
+    ) -> "Axes":
+        """Draw contours over time and the numeric column `y`, in a panel for each group.
+
+        `ax` and `where` are as in `plot`. It returns the first panel.
+        """
+        from fpm.estimates.plot_areas import plot_surface
+
+        return plot_surface(self, ax, y, where)
 
     def __len__(self) -> int:
         return len(self._frame)

@@ -1,0 +1,134 @@
+"""What all of fpm's plots share. Nothing here changes rcParams, or needs pyplot for given axes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
+
+from fpm.errors import FpmError
+
+# Okabe and Ito's colours, without the yellow that is lost on white paper.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES: tuple[Any, ...] = ("-", (0, (4, 1.6)), (0, (6, 1.5, 1.2, 1.5)), (0, (1.8, 1.2)))
+MARKERS = ("o", "s", "^", "D")
+GREY = "#555555"
+BAND_OPACITY = 0.18
+
+_MOST_ENTRIES_INSIDE = 7
+_ROUND_RATIOS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
+
+
+def colours(count: int) -> list[str]:
+    """Return colour-blind-safe colours: distinct ones, or a graded run where those give out."""
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.9, count))]
+
+
+def plain(text: Any) -> str:
+    """Protect text from matplotlib, which reads $...$ as maths and hides _x from legends."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    """Return `ax`, or the axes of a new pyplot figure of `size` inches."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise FpmError(
+            f"ax must be one matplotlib Axes, not {type(ax).__name__}. To choose the horizontal "
+            "axis, name the keyword, as in x='age'."
+        )
+    return ax
+
+
+def panels(ax: Axes | None, count: int) -> list[Axes]:
+    """Divide the place of `ax`, or a new figure, into panels. The first is `ax` itself."""
+    if count == 1:
+        return [new_axes(ax)]
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    ax = new_axes(ax, (1.2 + 3.2 * columns, 0.8 + 3.0 * rows))
+    place = ax.get_subplotspec()
+    if place is None:
+        raise FpmError(
+            f"This plot has {count} panels, and only a subplot can be divided. Pass axes from "
+            "subplots(), or choose one panel with where=."
+        )
+    grid = place.subgridspec(rows, columns)
+    ax.set_subplotspec(grid[0])
+    return [ax, *(ax.figure.add_subplot(grid[cell]) for cell in range(1, count))]
+
+
+def dress(ax: Axes, xlabel: str, ylabel: str, grid: bool = True) -> None:
+    """Label the axes with plain text, and leave only the lines that help in reading them."""
+    ax.set_xlabel(plain(xlabel))
+    ax.set_ylabel(plain(ylabel))
+    ax.spines[["top", "right"]].set_visible(False)
+    if grid:
+        ax.grid(axis="y", color="#E6E6E6", linewidth=0.6)
+        ax.set_axisbelow(True)
+
+
+def caption(ax: Axes, text: str) -> None:
+    """Write a small title, unless the user has given the axes one."""
+    if ax.get_title() in ("", getattr(ax, "_fpm_caption", "")):
+        ax.set_title(plain(text), fontsize="medium")
+        vars(ax)["_fpm_caption"] = ax.get_title()
+
+
+def legend(ax: Axes, title: str = "", outside: bool = False) -> None:
+    """List every labelled artist, beside the axes if the list would cover the curves."""
+    handles, labels = ax.get_legend_handles_labels()
+    if not handles:
+        return
+    place: dict[str, Any] = {"loc": "best"}
+    if outside or len(handles) > _MOST_ENTRIES_INSIDE:
+        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    ax.legend(
+        handles, labels, title=plain(title) or None, frameon=False, fontsize="small",
+        title_fontsize="small", alignment="left", handlelength=2.6, **place,
+    )  # fmt: skip
+
+
+def reference_line(ax: Axes, value: float) -> None:
+    """Mark the value that means no difference."""
+    ax.axhline(value, color=GREY, linewidth=0.8, zorder=1.5, gid="reference")
+
+
+def ratio_axis(ax: Axes) -> None:
+    """Give the vertical axis a log scale that reads 0.5, 1, 2 rather than in powers of ten."""
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(_RatioLocator())
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.yaxis.set_minor_locator(NullLocator())
+
+
+def round_ratios(lowest: float, highest: float, most: int = 9) -> list[float]:
+    """Return round numbers within a range, spread about evenly on a log scale."""
+    if highest < 3 * lowest:
+        ticks = MaxNLocator(most - 2, steps=[1, 2, 5, 10]).tick_values(lowest, highest)
+        return [float(tick) for tick in ticks if lowest <= tick <= highest]
+    powers = range(math.floor(math.log10(lowest)), math.ceil(math.log10(highest)) + 1)
+    for steps in _ROUND_RATIOS:
+        every = (step * 10.0**power for power in powers for step in steps)
+        if len(found := [tick for tick in every if lowest <= tick <= highest]) <= most:
+            return found
+    return found[:: math.ceil(len(found) / most)]
+
+
+class _RatioLocator(Locator):
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        return self.tick_values(*self.axis.get_view_interval())
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        return round_ratios(min(vmin, vmax), max(vmin, vmax))
