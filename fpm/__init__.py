@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from fpm.data.life_table import LifeTable as LifeTable
     from fpm.data.prepare import prepare as prepare
     from fpm.data.standards import Standard as Standard
+    from fpm.diagnostics.piecewise import PiecewiseModel as PiecewiseModel
+    from fpm.diagnostics.sensitivity import sensitivity as sensitivity
     from fpm.errors import ConvergenceWarning as ConvergenceWarning
     from fpm.errors import FpmError as FpmError
     from fpm.errors import FpmWarning as FpmWarning
@@ -35,6 +37,7 @@ _HOMES = {
     "LifeTable": "fpm.data.life_table",
     "Model": "fpm.fitting.model",
     "NegativeHazardWarning": "fpm.errors",
+    "PiecewiseModel": "fpm.diagnostics.piecewise",
     "Standard": "fpm.data.standards",
     "estimate": "fpm.nonparametric.estimation",
     "log_rank_test": "fpm.nonparametric.log_rank",
@@ -42,6 +45,7 @@ _HOMES = {
     "prepare": "fpm.data.prepare",
     "rcs": "fpm.model.rcs",
     "read_data": "fpm.io",
+    "sensitivity": "fpm.diagnostics.sensitivity",
     "survival_table": "fpm.nonparametric.full_table",
 }
 _MODULES = ("datasets", "simulation")
