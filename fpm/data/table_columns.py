@@ -134,8 +134,8 @@ def find_strata(frame: pd.DataFrame, keys: list[str], age: str, value: str) -> l
         return []
     others = [c for c in frame.columns if c not in (*keys, value) and reduced(c) not in functions]
     strata = [name for name in others if runs_through_the_ages(name)]
-    most = distinct(strata)
-    for name in sorted(strata[::-1], key=lambda c: reduced(c).startswith(_USUAL_STRATA)):
+    most, last_first = distinct(strata), strata[::-1]
+    for name in sorted(last_first, key=lambda c: reduced(c).startswith(_USUAL_STRATA)):
         if distinct(fewer := [other for other in strata if other != name]) == most:
             strata = fewer
     return strata

@@ -90,7 +90,9 @@ def from_document(document: dict[str, Any]) -> tuple[Fitted, Record]:
         table=None if saved["table"] is None else _rebuild_table(saved["table"]),
         **{name: saved[name] for name in _PLAIN_FIELDS},
     )
-    record = {k: tuple(v) if isinstance(v, list) else v for k, v in saved["record"].items()}
+    record: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in saved["record"].items()
+    }
     return fitted, Record(**record)
 
 

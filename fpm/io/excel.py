@@ -22,7 +22,7 @@ def read_workbook(
 ) -> dict[str, Callable[[], Table]]:
     """Return a reader for each sheet that holds a table, by the sheet's name."""
     sheets = _old_sheets(path, options) if old_format else _sheets(path, options)
-    readers = {
+    readers: dict[str, Callable[[], Table]] = {
         name: functools.partial(_table, name, rows, options, f"Sheet {name!r} of {path.name}")
         for name, rows in sheets.items()
         if len(sheets) == 1 or _holds_data(rows[:_SAMPLE_ROWS])

@@ -67,7 +67,8 @@ def test_the_same_digits_in_a_new_process_with_the_whole_life_table(tmp_path):
     fit = fpm.Model(simulated.cohort(FRAME), "rcs(age, knots=my_knots)", tvc="stage").fit()
     fit.save(tmp_path / "model.json")
     row = {"age": my_knots[1], "stage": "II", "sex": 2, "year": 2003.3}
-    script = f"import fpm; print(fpm.load('model.json').predict({row}, 5, 'crude_other').to_frame().upper[0])"
+    ask = f"fpm.load('model.json').predict({row}, 5, 'crude_other')"
+    script = f"import fpm; print({ask}.to_frame().upper[0])"
     printed = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True
     )

@@ -316,7 +316,7 @@ def relsurv_cmp_rel():
         expected = case[block]
         times = np.array(expected["time_days"]) / R_YEAR
         ours = fpm.estimate(cohort, times, measure, ci_scale="plain").to_frame()
-        # relsurv's limits of other causes are too narrow: test_reference_cases.py records by how much.
+        # relsurv's limits of other causes are too narrow: test_reference_cases.py has the size.
         limits = same("lower", "upper") if measure == "crude_disease" else {}
         rows += compare(block, ours, expected, {"est": "estimate", **limits}, CMP_REL)
         daily = fpm.estimate(cohort, np.arange(1, 3653) / R_YEAR, "crude_disease").to_frame()
