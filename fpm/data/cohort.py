@@ -10,7 +10,7 @@ from fpm.arrays import Bools, Floats, frozen
 from fpm.data import windows
 from fpm.data.calendar import decimal_years
 from fpm.data.cohort_summary import summarise
-from fpm.data.columns import as_floats, refuse_rows, require_column
+from fpm.data.columns import as_floats, refuse_rows, require_column, spelt_as
 from fpm.data.follow_up import (
     LONGEST_FOLLOW_UP,
     TIME_UNITS,
@@ -25,9 +25,11 @@ from fpm.errors import (
     calling_frame,
     choose,
     counted,
+    name_rows,
     nearest,
     number_between,
     suggests_keywords,
+    warn,
 )
 from fpm.io import as_frame, value_labels
 
@@ -58,7 +60,7 @@ class Cohort(Patients):
         life table.
     age, birth : str, optional
         Column of age at diagnosis, or of the date of birth. With `birth`, a column ``age`` is
-        added unless the data have one.
+        added unless the data have one. Formulas read that column.
     entry : str, optional
         Column of the time, or the date, at which the patient came under observation.
     weights : str, optional
@@ -117,6 +119,7 @@ class Cohort(Patients):
             "expected_rate": expected_rate,
         }  # fmt: skip
         columns = {keyword: name for keyword, name in named.items() if name is not None}
+        frame = spelt_as(frame, columns.values())
         _check_keywords(frame, table, columns)
         choose("time_unit", time_unit, TIME_UNITS)
         if max_time is not None:
@@ -146,8 +149,8 @@ class Cohort(Patients):
             self._data[name] = schema.dates(frame[name])
         strata = [table._column_for(name, frame) for name in table.by] if table else []
         self._become(self._complete([*columns.values(), *strata]))
-        if birth is not None and "age" not in frame.columns:
-            self._data = self._data.assign(age=self.age.copy())
+        if birth is not None:
+            self._provide_age_column()
         self._read_follow_up(columns, died, time_unit)
         self._read_expected_rate(expected_rate)
 
@@ -251,6 +254,18 @@ class Cohort(Patients):
 
     def _become(self, other: "Cohort") -> None:
         self.__dict__.update(other.__dict__)
+
+    def _provide_age_column(self) -> None:
+        if "age" not in self._data.columns:
+            self._data = self._data.assign(age=self.age.copy())
+            return
+        stated = pd.to_numeric(self._data["age"], errors="coerce").astype(np.float64).to_numpy()
+        if (apart := np.abs(stated - self.age) > 1.05).any():
+            warn(
+                f"Column 'age' is more than a year from the age that birth= gives in "
+                f"{name_rows(self._data.index, apart)}. The life table and standards go by birth=, "
+                "but formulas read the column: drop it, or correct it."
+            )
 
     def _read_follow_up(self, columns: dict[str, str], died: Any, time_unit: str) -> None:
         data, days_per_year = self._data, self._schema.days_per_year

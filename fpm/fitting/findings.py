@@ -83,9 +83,11 @@ def _patients(rows: Ints, cohort: Cohort, variables: Sequence[str]) -> str:
         everyone = cohort._data[name]
         values = everyone.iloc[rows]
         found = values.unique()
-        if len(found) <= _FEW_VALUES and len(found) < everyone.iloc[:10_000].nunique():
+        continuous = values.dtype.kind == "f" and (values % 1 != 0).any()
+        few = len(found) <= _FEW_VALUES and not continuous
+        if few and len(found) < everyone.iloc[:10_000].nunique():
             traits.append(f"{name} {listing(sorted(found, key=str))}")
-        elif len(found) > _FEW_VALUES and pd.api.types.is_numeric_dtype(values):
+        elif not few and pd.api.types.is_numeric_dtype(values):
             traits.append(f"{name} {_span(values.to_numpy(dtype=np.float64))}")
     return counted(len(rows), "patient") + (f" ({'; '.join(traits)})" if traits else "")
 

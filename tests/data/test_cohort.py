@@ -209,3 +209,18 @@ def test_period_takes_decimal_years_where_there_are_no_dates():
 def test_bad_windows(data, start, end, message):
     with pytest.raises(fpm.FpmError, match=message):
         dated(data).period(start, end)
+
+
+def test_an_age_column_that_contradicts_birth_is_pointed_out():
+    frame = pd.DataFrame(
+        {"born": ["1940-06-01"] * 2, "dx": ["2000-01-01"] * 2, "t": 1, "dead": 1, "age": [59, 71]}
+    )
+    with pytest.warns(fpm.FpmWarning, match=r"more than a year .* 1 row \(index 1\)"):
+        cohort = fpm.Cohort(frame, time="t", event="dead", birth="born", diagnosis="dx")
+    assert cohort.age == pytest.approx(59.58, abs=0.01)
+
+
+def test_column_names_may_differ_in_case_and_spaces():
+    frame = pd.DataFrame({" Time": [1.0, 2.0], "DEAD": [1, 0]})
+    cohort = fpm.Cohort(frame, time="time", event="dead")
+    assert cohort.time.tolist() == [1, 2] and list(frame.columns) == [" Time", "DEAD"]
