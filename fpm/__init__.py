@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from fpm.data.life_table import LifeTable as LifeTable
     from fpm.data.prepare import prepare as prepare
     from fpm.data.standards import Standard as Standard
+    from fpm.diagnostics.check import check as check
     from fpm.diagnostics.piecewise import PiecewiseModel as PiecewiseModel
     from fpm.diagnostics.sensitivity import sensitivity as sensitivity
     from fpm.errors import ConvergenceWarning as ConvergenceWarning
@@ -39,6 +40,7 @@ _HOMES = {
     "NegativeHazardWarning": "fpm.errors",
     "PiecewiseModel": "fpm.diagnostics.piecewise",
     "Standard": "fpm.data.standards",
+    "check": "fpm.diagnostics.check",
     "estimate": "fpm.nonparametric.estimation",
     "log_rank_test": "fpm.nonparametric.log_rank",
     "load": "fpm.fitting.fit",

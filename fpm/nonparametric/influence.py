@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpm.arrays import Floats
+from fpm.arrays import Bools, Floats
 from fpm.data.cohort import Cohort
 from fpm.errors import FpmError
 from fpm.estimates.groups import Groups
@@ -12,7 +12,7 @@ from fpm.estimates.request import Request
 from fpm.nonparametric.analysis import Analysis, Part, survival_behind, surviving_shares
 from fpm.nonparametric.continuous import Continuous
 from fpm.nonparametric.preparation import prepare
-from fpm.nonparametric.reliability import shortfalls
+from fpm.nonparametric.reliability import count, shortfalls, starts_late
 from fpm.nonparametric.sample import Sample
 
 
@@ -31,6 +31,8 @@ class Influence(NamedTuple):
         estimate is ``cohort.weights[rows] @ values**2``.
     notes : list of str
         What `estimate` would warn about.
+    at_risk, reliable : ndarray, shape (groups, times)
+        As `estimate` gives them.
     """
 
     cohort: Cohort
@@ -38,6 +40,8 @@ class Influence(NamedTuple):
     estimate: Floats
     values: list[Floats]
     notes: list[str]
+    at_risk: Floats
+    reliable: Bools
 
 
 def influence(cohort: Cohort, request: Request, weighting: str = "stratified") -> Influence:
@@ -53,7 +57,12 @@ def influence(cohort: Cohort, request: Request, weighting: str = "stratified") -
     estimate = np.array([result.measures[request.measures[0]].value for result in results])
     values = [_of_group(analysis, group, estimate[group])[:, asked] for group in range(len(groups))]
     notes += warnings + shortfalls(analysis, results)
-    return Influence(cohort, groups, estimate[:, asked], values, notes)
+    counts = [count(analysis, group) for group in range(len(groups))]
+    at_risk, _, reliable = (np.array(each) for each in zip(*counts, strict=True))
+    reliable &= ~np.isnan(estimate) & np.array([[not starts_late(each)] for each in results])
+    return Influence(
+        cohort, groups, estimate[:, asked], values, notes, at_risk[:, asked], reliable[:, asked]
+    )
 
 
 def _of_group(analysis: Analysis, group: int, estimate: Floats) -> Floats:

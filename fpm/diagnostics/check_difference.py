@@ -1,0 +1,185 @@
+"""The two sides of a check, the covariance of their difference, and the test on it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Bools, Floats, Ints, blocks
+from fpm.data.cohort import Cohort
+from fpm.errors import FpmError
+from fpm.estimates.request import Request
+from fpm.nonparametric.influence import influence
+from fpm.nonparametric.preparation import prepare
+from fpm.postestimation.cells import Plan, make_plan
+from fpm.postestimation.fitted import Fitted, Training
+from fpm.postestimation.sources import MeanSource
+from fpm.postestimation.statistics import Statistic
+from fpm.postestimation.variance import covariate_influence
+
+MOST_COMPARISONS = 2_000
+MOST_INFLUENCES = 400_000_000
+
+_DRAWS = 20_000
+_CELLS_PER_BLOCK = 1_000_000
+
+
+class Comparison(NamedTuple):
+    """Both estimates, shape (groups, measures, times), and the covariance of their difference."""
+
+    keys: pd.DataFrame
+    model: Floats
+    nonparametric: Floats
+    covariance: Floats
+    at_risk: Floats
+    reliable: Bools
+    warnings: list[str]
+
+    @property
+    def se(self) -> Floats:
+        """The standard error of the difference."""
+        se = np.sqrt(np.diag(self.covariance)).reshape(self.model.shape)
+        return np.where(np.isnan(self.nonparametric), np.nan, se)
+
+
+def compare(
+    fitted: Fitted, training: Training, cohort: Cohort, request: Request, weighting: str
+) -> Comparison:
+    """Estimate both sides, and add up the squares of each patient's influence on the gap."""
+    plan = _plan(fitted, training, cohort, request)
+    model_request, request = _in_each_routes_terms(fitted, request)
+    statistic = Statistic.curves(model_request)
+    _require_room(len(plan.groups), statistic.size, len(cohort))
+    empirical = [
+        influence(cohort, replace(request, measures=(name,)), weighting)
+        for name in request.measures
+    ]
+    groups = empirical[0].groups
+    if len(groups) != len(plan.groups):
+        raise FpmError(
+            "Some groups have no patient followed from diagnosis, so their survival cannot be "
+            "estimated without a model. Merge groups, or leave them out with cohort.query()."
+        )
+    sources = [MeanSource(fitted.predictor, cell, plan.patients.weights) for cell in plan.cells()]
+    curves = [statistic.compute(source) for source in sources]
+
+    # Apart from the coefficients, a patient moves only the estimates of their own group.
+    own = np.zeros((len(training.cohort), statistic.size))
+    group_of = np.zeros(len(own), dtype=np.intp)
+    for group, rows in enumerate(groups.rows):
+        fitted_rows = cohort._arrays["position"][rows]
+        own[fitted_rows] = -np.nan_to_num(np.hstack([each.values[group] for each in empirical]))
+        group_of[fitted_rows] = group
+    assert plan.positions is not None
+    for run, by_group in covariate_influence(sources, statistic, len(plan.patients)):
+        own[plan.positions[run]] += by_group.sum(axis=0).T
+
+    nonparametric, at_risk, reliable = (
+        np.stack([getattr(each, name) for each in empirical], axis=1)
+        for name in ("estimate", "at_risk", "reliable")
+    )
+    gradient = np.concatenate([curve.jacobian for curve in curves])
+    return Comparison(
+        keys=groups.keys,
+        model=np.array([curve.value for curve in curves]).reshape(nonparametric.shape),
+        nonparametric=nonparametric,
+        covariance=_covariance(training, gradient, own, group_of),
+        at_risk=at_risk,
+        reliable=reliable,
+        warnings=list(dict.fromkeys(note for each in empirical for note in each.notes)),
+    )
+
+
+def sides(
+    fitted: Fitted, training: Training, cohort: Cohort, request: Request, weighting: str
+) -> tuple[Floats, Floats]:
+    """Return the two estimates alone, at ascending times: each (groups, measures, times)."""
+    plan = _plan(fitted, training, cohort, request)
+    model_request, request = _in_each_routes_terms(fitted, request)
+    analysis = prepare(cohort, request, weighting=weighting).analysis
+    places = [analysis.measures.index(name) for name in request.measures]
+    nonparametric = analysis.values(cohort.weights)[:, places]
+    compute, weights = Statistic.curves(model_request).compute, plan.patients.weights
+    model = [compute(MeanSource(fitted.predictor, cell, weights)).value for cell in plan.cells()]
+    return np.reshape(model, nonparametric.shape), nonparametric
+
+
+def largest_deviation(
+    comparison: Comparison, tested: Bools, level: float, seed: int
+) -> tuple[float, float]:
+    """Return the p-value of the largest |difference / se|, and its critical value at `level`."""
+    rows, se = np.flatnonzero(tested), comparison.se[tested]
+    largest = np.abs((comparison.model - comparison.nonparametric)[tested] / se).max()
+    correlation = comparison.covariance[np.ix_(rows, rows)] / np.outer(se, se)
+    variances, directions = np.linalg.eigh(correlation)
+    # The symmetric root is unique, so the draws do not depend on the signs of eigenvectors.
+    root = (directions * np.sqrt(np.maximum(variances, 0))) @ directions.T
+    random = np.random.default_rng(seed)
+    draws = np.concatenate(
+        [
+            np.abs(random.standard_normal((run.stop - run.start, len(rows))) @ root).max(axis=1)
+            for run in blocks(_DRAWS, _CELLS_PER_BLOCK // len(rows))
+        ]
+    )
+    # Bonferroni's bound is sharper than the draws far out in the tail.
+    normal, chances = NormalDist(), 2 * len(rows)
+    pvalue = min((1 + (draws >= largest).sum()) / (1 + _DRAWS), chances * normal.cdf(-largest))
+    allowed = int((1 - level) * (1 + _DRAWS))
+    by_draws = np.sort(draws)[-allowed] if allowed else np.inf
+    return float(pvalue), float(min(by_draws, -normal.inv_cdf((1 - level) / chances)))
+
+
+def _in_each_routes_terms(fitted: Fitted, request: Request) -> tuple[Request, Request]:
+    """Without expected rates, the model's net survival is what Kaplan-Meier estimates."""
+    if fitted.excess:
+        return request, request
+    return request, replace(request, measures=("all_cause_survival",) * len(request.measures))
+
+
+def _plan(fitted: Fitted, training: Training, cohort: Cohort, request: Request) -> Plan:
+    """Average over those followed from diagnosis: late entrants are selected survivors."""
+    counted = np.zeros(len(training.cohort), dtype=bool)
+    counted[cohort._arrays["position"]] = cohort._newly_diagnosed() & (cohort.entry == 0)
+    if not counted.any():
+        raise FpmError(
+            "No patient is followed from diagnosis, so survival from diagnosis cannot be estimated "
+            "without a model. Compare the hazards with fpm.PiecewiseModel instead."
+        )
+    marked = replace(training, cohort=training.cohort._with_arrays(in_window=counted))
+    return make_plan(fitted, marked, request, None, None)
+
+
+def _require_room(n_groups: int, per_group: int, n_patients: int) -> None:
+    if n_groups * per_group > MOST_COMPARISONS or per_group * n_patients > MOST_INFLUENCES:
+        raise FpmError(
+            f"{n_groups:,} groups at {per_group:,} times and measures are too many. The limits are "
+            f"{MOST_COMPARISONS:,} comparisons, and {MOST_INFLUENCES:,} for patients times those "
+            "of one group. Ask for fewer times or groups."
+        )
+
+
+def _covariance(training: Training, gradient: Floats, own: Floats, group_of: Ints) -> Floats:
+    through_coefficients = training.coefficient_influence()
+    weights, units = training.sample.weights, training.units
+    covariance = np.zeros((len(gradient), len(gradient)))
+    for rows in _runs_of_whole_units(units, len(own), _CELLS_PER_BLOCK // len(gradient)):
+        total = through_coefficients[rows] @ gradient.T
+        by_group = total.reshape(len(rows), -1, own.shape[1])
+        by_group[np.arange(len(rows)), group_of[rows]] += own[rows]
+        if units is None:
+            total *= np.sqrt(weights[rows, None])
+        else:
+            starts = np.flatnonzero(np.diff(units[rows], prepend=-1))
+            total = np.add.reduceat(total * weights[rows, None], starts)
+        covariance += total.T @ total
+    return covariance
+
+
+def _runs_of_whole_units(units: Ints | None, n_rows: int, size: int) -> Iterator[Ints]:
+    units = np.arange(n_rows) if units is None else units
+    order = np.argsort(units, kind="stable")
+    cuts = np.searchsorted(units[order], units[order[size::size]])
+    return (rows for rows in np.split(order, cuts) if len(rows))
