@@ -1,0 +1,5 @@
+"""Run the command as ``python -m fpm``."""
+
+from fpm.cli import main
+
+raise SystemExit(main())

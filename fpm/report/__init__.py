@@ -1,0 +1,1 @@
+"""The command's analysis, and the files that it writes."""

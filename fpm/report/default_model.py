@@ -1,0 +1,71 @@
+"""The model that the command fits unless told otherwise."""
+
+import keyword
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+
+import fpm
+from fpm.data.columns import require_column
+from fpm.errors import FpmError, warn
+from fpm.report.settings import Keywords, Settings
+
+
+def fit_model(cohort: fpm.Cohort, settings: Settings) -> tuple[fpm.Fit, Keywords]:
+    """Fit the user's model or the default one, and return the keywords of the `Model` too."""
+    age = f"rcs({_in_formula(str(cohort._schema.age))}, df=3)"
+    groups = " * ".join(f"C({_in_formula(name)})" for name in _modelled(cohort, settings.by))
+    additive = f"{age} + {groups}" if groups else age
+    chosen: Keywords = {"formula": additive, "df": 5, "tvc": additive, "df_tvc": 3}
+    if "formula" in settings.model:
+        chosen["tvc"] = None
+    chosen |= settings.model
+    if not chosen["tvc"]:
+        del chosen["tvc"], chosen["df_tvc"]
+    if groups and "formula" not in settings.model:
+        crossed = {**chosen, "formula": f"{age} * {groups}"}
+        if (fit := _if_sound(cohort, crossed, settings.fit)) is not None:
+            return fit, crossed
+        warn(
+            "The data cannot carry a separate age curve for each group, so the groups share the "
+            "shape of the age effect. To choose another model, give formula=."
+        )
+    fit = fpm.Model(cohort, **chosen).fit(**settings.fit)
+    if not fit.converged:
+        raise FpmError(fit.notes[0])
+    return fit, chosen
+
+
+def _if_sound(cohort: fpm.Cohort, model: Keywords, fitting: Keywords) -> fpm.Fit | None:
+    """Return the fit if it has a finite maximum. Only then do its warnings count."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            fit = fpm.Model(cohort, **model).fit(**fitting)
+        except FpmError:
+            return None
+    if not fit.converged or fit.unbounded:
+        return None
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=1)
+    return fit
+
+
+def _modelled(cohort: fpm.Cohort, by: Sequence[str]) -> list[str]:
+    """Leave out groups of age, which the age spline already tells apart, and single groups."""
+    names = []
+    for name in by:
+        if name == "age_group" and name not in cohort._data.columns:
+            continue
+        column = require_column(cohort._data, name, "by= names")
+        by_group = pd.Series(cohort.age, column.index).groupby(column, observed=True)
+        ages = by_group.agg(["min", "max"]).sort_values("min")
+        # Groups cut from whole years of age overlap by up to a year in exact age.
+        if (ages["min"].to_numpy()[1:] < ages["max"].to_numpy()[:-1] - 1).any():
+            names.append(name)
+    return names
+
+
+def _in_formula(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"

@@ -1,0 +1,116 @@
+"""The methods paragraph: what was done, read off the objects that did it."""
+
+import fpm
+from fpm.errors import counted
+from fpm.model.scales import SCALES
+from fpm.report.analysis import Analysis
+
+
+def methods(analysis: Analysis) -> str:
+    """Describe the data, the model, the averages and the checks."""
+    parts = _data(analysis) + _model(analysis) + _averages(analysis) + _checks(analysis)
+    return " ".join([*parts, f"The software was fpm {fpm.__version__} (fpm-survival)."])
+
+
+def _data(analysis: Analysis) -> list[str]:
+    settings, cohort, exclusions = analysis.settings, analysis.cohort, analysis.inputs.exclusions
+    assert cohort.table is not None
+    simulated = "simulated " if settings.patients is None else ""
+    parts = [
+        f"Of {counted(analysis.inputs.rows_read, f'{simulated}record')}, {len(cohort):,} were "
+        f"analysed, with {counted(cohort.died.sum(), 'death')}."
+    ]
+    if exclusions is not None:
+        parts.append(
+            f"The rules of the UK cancer registries' procedure for which columns were named "
+            f"({exclusions['applied'].sum()} of {len(exclusions)}) excluded "
+            f"{exclusions['excluded'].sum():,}."
+        )
+    if settings.query is not None:
+        parts.append(f"The analysis was restricted to {settings.query}.")
+    if cohort.max_time is not None:
+        parts.append(f"Follow-up was censored at {cohort.max_time:g} years.")
+    if cohort._window is not None:
+        parts.append(
+            f"Only follow-up in the {cohort._window} was used, and averages refer to the patients "
+            "whom it follows from diagnosis."
+        )
+    if "entry" in settings.cohort:
+        parts.append(f"Patients came under observation at {settings.cohort['entry']!r}.")
+    if "weights" in settings.cohort:
+        parts.append(f"Records were weighted by {settings.cohort['weights']!r}, as frequencies.")
+    keys = ["age", *([] if cohort.table.years is None else ["calendar year"]), *cohort.table.by]
+    yearly = ", updated at whole years of follow-up" * (cohort._schema.rate_steps == "yearly")
+    parts.append(f"Expected mortality came from a {simulated}life table by {_and(keys)}{yearly}.")
+    if "expected_rate" in settings.cohort:
+        parts.append(f"In fitting, the rates at exit were {settings.cohort['expected_rate']!r}.")
+    return parts
+
+
+def _model(analysis: Analysis) -> list[str]:
+    fit, model = analysis.fit, analysis.settings.model
+    scale = SCALES[fit._fitted.predictor.scale].description.format("excess ")
+    varying = "No effect varied with time."
+    if "tvc" in model:
+        varying = f"The effects of {model['tvc']} varied with time, with {model['df_tvc']} df each."
+    variance = fit._record.variance
+    return [
+        f"A flexible parametric {'cure ' * bool(model.get('cure'))}model of the {scale} was fitted "
+        "by maximum likelihood.",
+        f"Its baseline was a restricted cubic spline in log time with {len(fit.knots) - 1} degrees "
+        f"of freedom (df), with knots as in {fit._record.convention}.",
+        f"The covariates were {model['formula']}"
+        + (", where rcs is a restricted cubic spline." if "rcs(" in model["formula"] else "."),
+        varying,
+        *([f"The variance was {variance}."] if variance != "observed" else []),
+    ]
+
+
+def _averages(analysis: Analysis) -> list[str]:
+    settings = analysis.settings
+    within = f" within groups of {_and(settings.by)}" if settings.by else ""
+    weighted = ", with no external standard"
+    if settings.standard not in (None, "internal"):
+        number = str(settings.standard)[-1]
+        weighted = (
+            f", weighted to the age groups of International Cancer Survival Standard {number}"
+        )
+    mortality = "the patients' own expected mortality"
+    if settings.adjusted:
+        mortality = f"a reference mortality, that of {settings.reference_name}"
+    parts = [
+        f"Net survival was the average of the patients' predictions{within}{weighted}.",
+        f"Crude probabilities of death were averaged likewise, under {mortality}.",
+        f"The {100 * settings.level:g}% confidence limits came from the delta method with the "
+        "covariates held fixed, on the log scale for net survival and the log(-log) scale for "
+        "crude probabilities where those scales are defined.",
+    ]
+    if analysis.pohar_perme is not None:
+        way = "individual weights" if settings.weighting == "individual" else "averaging age groups"
+        standardised = f", and standardised by {way}" if settings.standard else ""
+        parts.append(f"The Pohar Perme estimate was calculated in continuous time{standardised}.")
+    return parts
+
+
+def _checks(analysis: Analysis) -> list[str]:
+    if not analysis.checks:
+        return ["The model could not be checked against the data."]
+    places = [check_subject(keywords) for keywords, _ in analysis.checks]
+    return [
+        f"The model was compared with the Pohar Perme estimate {_and(places)}. Each comparison is "
+        "one test of the largest standardised difference over its groups and times, with standard "
+        "errors from each patient's influence on both estimates."
+    ]
+
+
+def check_subject(keywords: dict[str, object]) -> str:
+    """Say what a check compares, as in 'by sex (standardised)'."""
+    names = keywords.get("by")
+    words = "in the whole cohort"
+    if isinstance(names, list):
+        words = f"by {_and([name.replace('age_group', 'age group') for name in names])}"
+    return words + (" (standardised)" if "standard" in keywords else "")
+
+
+def _and(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

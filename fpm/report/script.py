@@ -1,0 +1,83 @@
+"""The Python that repeats an analysis."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from fpm.report.analysis import Analysis
+from fpm.report.settings import CRUDE, Settings, TableSource
+
+_WIDTH = 88
+
+
+class _Name(str):
+    """A variable of the script, which is written without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def script(analysis: Analysis) -> str:
+    """Write the calls that give the report's numbers."""
+    settings = analysis.settings
+    fitting = ", ".join(f"{name}={value!r}" for name, value in settings.fit.items())
+    reference = {"reference": _Name("reference")} if settings.adjusted else {}
+    lines = [
+        "import fpm",
+        "",
+        *_inputs(settings),
+        "",
+        _call("fit = fpm.Model", _Name("cohort"), **settings.model) + f".fit({fitting})",
+        _call("net = fit.meansurv", settings.times, **settings.averaging),
+        _call("crude = fit.standardize", settings.times, CRUDE, **settings.averaging, **reference),
+    ]
+    results = ["cohort", "fit.summary()", "net", "crude"]
+    if analysis.pohar_perme is not None:
+        arguments = _Name("cohort"), settings.times
+        lines.append(_call("pohar_perme = fpm.estimate", *arguments, **settings.empirical))
+        results.insert(3, "pohar_perme")
+    if analysis.age_request is not None:
+        lines.append(_call("age_curves = fit.meansurv", **analysis.age_request))
+    for number, (keywords, _) in enumerate(analysis.checks, 1):
+        lines.append(_call(f"check_{number} = fpm.check", _Name("fit"), **keywords))
+        results.append(f"check_{number}")
+    return "\n".join([*lines, _call("print", *map(_Name, results), sep="\n\n"), ""])
+
+
+def _inputs(settings: Settings) -> Iterator[str]:
+    patients = _Name("patients")
+    if settings.patients is None or settings.table is None:
+        yield "patients, table = fpm.datasets.load_example()"
+    else:
+        yield _call("patients = fpm.read_data", settings.patients, **settings.reading)
+        yield from _table("table", settings.table)
+    if settings.labels:
+        yield f"patients.attrs.setdefault('value_labels', {{}}).update({settings.labels!r})"
+    if settings.reference is not None:
+        yield from _table("reference", settings.reference)
+    if settings.reference_year is not None:
+        source = "table" if settings.reference is None else "reference"
+        yield f"reference = {source}.at_year({settings.reference_year})"
+    if settings.prepare is not None:
+        yield _call("patients, exclusions = fpm.prepare", patients, **settings.prepare)
+    yield _call("cohort = fpm.Cohort", patients, _Name("table"), **settings.cohort)
+    if settings.query is not None:
+        yield _call("cohort = cohort.query", settings.query)
+    if settings.window is not None:
+        yield _call(f"cohort = cohort.{settings.window[0]}", *settings.window[1:])
+
+
+def _table(name: str, source: TableSource) -> Iterator[str]:
+    paths = source.paths[0] if len(source.paths) == 1 else source.paths
+    yield _call(f"{name} = fpm.LifeTable.read", paths, **source.keywords)
+    for column, labels in source.labels.items():
+        yield _call(f"{name} = {name}.relabel", column, labels)
+    if source.rename:
+        yield _call(f"{name} = {name}.rename", source.rename)
+
+
+def _call(opening: str, /, *values: Any, **keywords: Any) -> str:
+    arguments = [*map(repr, values), *(f"{name}={value!r}" for name, value in keywords.items())]
+    line = f"{opening}({', '.join(arguments)})"
+    if len(line) <= _WIDTH:
+        return line
+    return "\n".join([f"{opening}(", *(f"    {argument}," for argument in arguments), ")"])
