@@ -21,7 +21,7 @@ _COLUMNS = {"delta_aic": ("ΔAIC", 40), "delta_bic": ("ΔBIC", 80)}
 def plot_sensitivity(result: "Sensitivity", ax: Axes | None) -> Axes:
     """Draw the changes from the given model, and write the information criteria beside them."""
     fits, layout = result.to_frame(), Layout.of(result._template, None)
-    ax = style.new_axes(ax, (7.2, 2.2 + 0.27 * len(fits)))
+    ax = style.new_axes(ax, (7.2, 2.4 + 0.27 * len(fits)))
     in_points = result._unit == "probability"
     _draw_changes(ax, layout, result._changes() * (100 if in_points else 1))
     _write_criteria(ax, fits)
@@ -30,9 +30,10 @@ def plot_sensitivity(result: "Sensitivity", ax: Axes | None) -> Axes:
     ax.set_ylim(len(fits) - 0.5, -0.5)
     quantity = quantity_in_words(list(layout.frame["measure"].unique()), None).replace("\n", " ")
     unit = " (percentage points)" if in_points else ""
-    style.dress(ax, f"{quantity}: change from the given model{unit}", "")
-    phrases = [*layout.cautions(), *layout.constants([]), *layout.about.qualifiers]
-    style.caption(ax, sentence(phrases, 50))
+    style.dress(ax, f"{quantity}:\nchange from the given model{unit}", "")
+    constants = layout.constants([])
+    phrases = [*layout.cautions(), *constants, *layout.about.qualifiers]
+    style.caption(ax, sentence(phrases, constants, 50))
     return ax
 
 
@@ -58,7 +59,7 @@ def _draw_changes(ax: Axes, layout: Layout, changes: np.ndarray) -> None:
         )
     if names:
         # Below the axis label, since the criteria take the right-hand side.
-        below = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+        below = ax.transAxes + ScaledTranslation(0, -0.65, ax.figure.dpi_scale_trans)
         ax.legend(
             loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, frameon=False,
             ncols=len(parts) // len(times) if by_time and len(parts) > len(times) else 3,

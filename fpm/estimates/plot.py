@@ -49,7 +49,7 @@ def plot_curves(
             "where=, put a group column along the axis with x=, or average with standardize()."
         )
     units = layout.frame["measure"].map(lambda name: MEASURES[name].unit)
-    parts = [Layout(layout.frame[units == unit], layout.about) for unit in units.unique()]
+    parts = [layout.only(units == unit) for unit in units.unique()]
     axes = _panels_for(ax, len(parts))
     for panel, part in zip(axes, parts, strict=True):
         _draw_layer(panel, part, column, label, limits)
@@ -85,6 +85,7 @@ def _draw_layer(
     exact_steps = steps and PIECEWISE in layout.about.qualifiers
     few = max(len(one.x) for one in series) < FEWEST_FOR_A_CURVE
     as_points = bool(layer.categories) or (few and not exact_steps)
+    marked = steps and not exact_steps and max(len(one.x) for one in series) <= _MOST_MARKED_STEPS
 
     extent = ax.dataLim.frozen()
     apart = min(_POINTS_APART, _WIDEST_DODGE / len(series))
@@ -94,13 +95,12 @@ def _draw_layer(
             shift += apart / 2 * layer.number if layer.categories else 0
             line = _draw_points(ax, one, entry, limits, shift)
         else:
-            marked = steps and not exact_steps and len(one.x) <= _MOST_MARKED_STEPS
             line = _draw_curve(ax, one, entry, limits, steps, marked)
         remember(line, entry)
     ax.dataLim.set(extent)
     _align_points_with_curves(ax)
-    _scale_vertical(ax, layer, series, limits, line)
-    _scale_horizontal(ax, layer, series, as_points)
+    _scale_vertical(ax, layer, series, limits, as_points)
+    _scale_horizontal(ax, layer, series, as_points, marked)
     ax.autoscale_view()
     explain(ax)
 
@@ -124,6 +124,7 @@ def _describe(
             *(phrase for phrase in about.qualifiers if phrase != PIECEWISE),
             *([f"{100 * about.level:g}% confidence limits"] if limits else []),
         ),
+        constants=tuple(layout.constants([x])),
         x_title=layout.title_of(x),
         categories=tuple(dict.fromkeys(categories)),
         unit=MEASURES[layout.frame["measure"].iloc[0]].unit,
@@ -157,7 +158,9 @@ def _entries(
         groups, kinds = list(names), [()] * len(parts)
     keys = [tuple(part.phrase(name) for name in groups) for part in parts]
 
-    colour_of = {entry.colour_key: entry.colour for entry in earlier if entry.colour_key}
+    colour_of = {
+        key: entry.colour for key in keys for entry in earlier if _same_group(entry, key, layer)
+    }
     new = [key for key in dict.fromkeys(keys) if key not in colour_of]
     used = {entry.colour for entry in earlier}
     free = [colour for colour in style.PALETTE if colour not in used]
@@ -179,18 +182,21 @@ def _entries(
     ]
 
 
+def _same_group(entry: Entry, key: tuple[str, ...], layer: Layer) -> bool:
+    """Say whether a new curve is of an earlier one's group, though either was drawn alone."""
+    named = {*entry.colour_key, *key}
+    shared = {*entry.colour_key, *entry.layer.constants} & {*key, *layer.constants}
+    return bool(named) and named <= shared
+
+
 def _series(part: Layout, x: str | None, categories: Sequence[str]) -> _Series:
     rows = part.along(x)
     if categories:
         places = np.array([categories.index(name) for name in _categories(part, x)], dtype=float)
     else:
         places = numbers(rows[x])
-    reliable = np.ones(len(rows), dtype=bool)
-    if part.about.steps and "reliable" in rows.columns:
-        # Time 0 has no deaths behind it, yet is certain.
-        reliable = (rows["reliable"] | rows["time"].eq(0)).to_numpy(dtype=bool)
     estimate, lower, upper = (numbers(rows[name]) for name in ("estimate", "lower", "upper"))
-    return _Series(places, estimate, lower, upper, reliable | np.isnan(estimate))
+    return _Series(places, estimate, lower, upper, part.reliable(rows))
 
 
 def _draw_curve(
@@ -217,6 +223,10 @@ def _draw_curve(
     line = draw(reliable, linestyle=dash)
     if not reliable.all():
         draw(~reliable, linestyle=(0, (1, 1.4)), markerfacecolor="white", gid="unreliable")
+    if limits and marked and known.any():
+        # The last step has no width, and so no band.
+        last = np.flatnonzero(known[1:-1])[-1]
+        ax.plot(x[[last, last]], [lower[last], upper[last]], color=entry.colour, lw=0.8, gid="bars")
     if limits and entry.layer.number == 0:
         ax.fill_between(
             x, lower, upper, step="post" if steps else None, color=entry.colour,
@@ -234,7 +244,11 @@ def _draw_points(ax: Axes, series: _Series, entry: Entry, limits: bool, shift: f
     # Shifted on the page only, so that the bars do not hide each other and the data stay true.
     aside = ax.transData + ScaledTranslation(shift / 72, 0, ax.figure.dpi_scale_trans)
     look: dict[str, Any] = {"color": entry.colour, "transform": aside}
-    drawn: list[Any] = [ax.vlines(x, lower, upper, linewidth=1.2, **look)] if limits else []
+    # One broken line, since a legend keeps clear of lines but not of collections.
+    bars = np.repeat(x, 3), np.column_stack([lower, upper, np.nan * x]).ravel()
+    drawn = (
+        ax.plot(*bars, linewidth=1.2, solid_capstyle="butt", gid="bars", **look) if limits else []
+    )
     look |= {"marker": style.MARKERS[entry.dash % len(style.MARKERS)], "markersize": 5}
     line = ax.plot(x, np.where(reliable, estimate, np.nan), linestyle="none", **look)[0]
     if not reliable.all():
@@ -248,15 +262,15 @@ def _draw_points(ax: Axes, series: _Series, entry: Entry, limits: bool, shift: f
 def _align_points_with_curves(ax: Axes) -> None:
     """Undo the shift of points, which beside a curve would read as a difference from it."""
     if any(line.get_linestyle() != "None" for line, _ in lines_on(ax)):
-        for artist in [*ax.lines, *ax.collections]:
+        for artist in ax.lines:
             if vars(artist).get("_fpm_shifted"):
                 artist.set_transform(ax.transData)
 
 
 def _scale_vertical(
-    ax: Axes, layer: Layer, series: Sequence[_Series], limits: bool, line: Line2D
+    ax: Axes, layer: Layer, series: Sequence[_Series], limits: bool, as_points: bool
 ) -> None:
-    """Show every estimate, and as much of the limits as leaves the curves readable."""
+    """Show every estimate and bar, and as much of the bands as leaves the curves readable."""
     anchor = 1.0 if layer.contrast == "ratio" else 0.0
     values = np.concatenate([[anchor], *(one.estimate for one in series)])
     if layer.unit == "probability" and not layer.contrast:
@@ -277,27 +291,30 @@ def _scale_vertical(
         widths = widths[np.isfinite(widths)]
         room = max(0.3 * (high - low), 1.5 * np.median(widths) if len(widths) else 0)
         floor, ceiling = (low / 4, high * 4) if logarithmic else (low - room, high + room)
+        if as_points:
+            floor, ceiling = -np.inf, np.inf
         low = min(low, max(np.nanmin(edges), floor))
         high = max(high, min(np.nanmax(edges), ceiling))
     if not layer.contrast:
-        line.sticky_edges.y.append(0)
+        ax.lines[-1].sticky_edges.y.append(0)
     ax.update_datalim([(0, low), (0, high)], updatex=False)
 
 
-def _scale_horizontal(ax: Axes, layer: Layer, series: Sequence[_Series], as_points: bool) -> None:
+def _scale_horizontal(
+    ax: Axes, layer: Layer, series: Sequence[_Series], as_points: bool, marked: bool
+) -> None:
     places = np.unique(np.concatenate([one.x for one in series]))
     low, high = places[0], places[-1]
     if layer.categories:
-        slanted = sum(map(len, layer.categories)) > 50
-        turn: dict[str, Any] = {"rotation": 35, "ha": "right"} if slanted else {}
-        ticks = [style.plain(name) for name in layer.categories]
-        ax.set_xticks(range(len(ticks)), ticks, **turn)
-        low, high = -0.5, len(ticks) - 0.5
+        style.name_ticks(ax, layer.categories)
+        low, high = -0.5, len(layer.categories) - 0.5
     elif as_points:
         margin = 0.05 * (high - low) or 0.5
         low, high = low - margin, high + margin
         if layer.x_title != TIME_LABEL and layer.number == 0:
             ax.set_xticks(places)
+    elif marked:
+        high += 0.015 * (high - low)
     if layer.x_title == TIME_LABEL and low < 0.25 * high:
         low = min(low, 0)
     if not as_points:

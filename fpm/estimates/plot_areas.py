@@ -1,5 +1,6 @@
 """The plots that fill their axes: stacked crude probabilities, and a surface over age and time."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,10 @@ from matplotlib.ticker import MaxNLocator
 from fpm.arrays import Floats
 from fpm.errors import FpmError, listing
 from fpm.estimates import style
+from fpm.estimates.measures import MEASURES
 from fpm.estimates.plot_layout import (
     FEWEST_FOR_A_CURVE,
+    UNRELIABLE,
     Layout,
     numbers,
     quantity_in_words,
@@ -43,19 +46,20 @@ def plot_stacked(
             f"measure={list(_CAUSES)}."
         )
     x = layout.require_axis("x", x)
-    panels = _panels(ax, layout, [x, "measure"])
-    for panel, part in panels:
-        _stack(panel, part, x)
-        style.dress(panel, layout.title_of(x), "Probability", grid=False)
-    for panel, _ in panels[1:]:
-        panel.set_ylabel("")
-    last_of_top_row = panels[1 if len(panels) == 4 else min(len(panels), 3) - 1][0]
-    handles, labels = last_of_top_row.get_legend_handles_labels()
-    last_of_top_row.legend(
-        handles[::-1], labels[::-1], loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0,
-        frameon=False, fontsize="small",
+    layout = layout.only(layout.frame["measure"].isin(_CAUSES))
+    parts = _parts(layout, [x, "measure"])
+    axes = _panels(ax, layout, parts, [x, "measure"], layout.title_of(x), "Probability")
+    keys: dict[str, Any] = {}
+    for panel, part in zip(axes, parts, strict=True):
+        _stack(panel, part, x, crowded=len(axes) > 1)
+        keys |= dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
+    # In the order of the picture, from the top.
+    names = [*(name for name, _ in _STACK[::-1]), *([UNRELIABLE] if UNRELIABLE in keys else [])]
+    axes[style.columns_for(len(axes)) - 1].legend(
+        [keys[name] for name in names], [textwrap.fill(name, 24) for name in names],
+        frameon=False, fontsize="small", **style.BESIDE,
     )  # fmt: skip
-    return panels[0][0]
+    return axes[0]
 
 
 def plot_surface(
@@ -75,41 +79,55 @@ def plot_surface(
             "A surface needs times, and a numeric group column as y=, as from "
             "predict({'age': range(40, 91)}, times)."
         )
-    grids = [_grid(part, x, y) for part in layout.split(layout.varying([x, y]))[:MOST_PANELS]]
+    parts = _parts(layout, [x, y])
+    grids = [_grid(part, x, y) for part in parts]
     contrast = layout.about.contrast
-    levels, shades = _levels(np.concatenate([grid[2].ravel() for grid in grids]), contrast)
+    values = np.concatenate([grid[2].ravel() for grid in grids])
+    levels, shades = _levels(values, contrast, MEASURES[measures[0]].unit)
     norm = BoundaryNorm(levels, shades.N)
-    panels = _panels(ax, layout, [x, y])
-    for (panel, _), grid in zip(panels, grids, strict=True):
+    axes = _panels(ax, layout, parts, [x, y], layout.title_of(x), layout.title_of(y))
+    for panel, grid in zip(axes, grids, strict=True):
         filled = panel.contourf(*grid, levels=levels, cmap=shades, norm=norm)
         panel.contour(filled, colors="white", linewidths=0.4, linestyles="solid")
-        style.dress(panel, layout.title_of(x), layout.title_of(y), grid=False)
-    axes = [panel for panel, _ in panels]
     bar = axes[0].figure.colorbar(filled, ax=axes, ticks=levels, format="%g")
     bar.set_label(quantity_in_words(measures, contrast))
     return axes[0]
 
 
-def _panels(ax: Axes | None, layout: Layout, along: Sequence[str]) -> list[tuple[Axes, Layout]]:
-    """Give each group a titled panel."""
+def _parts(layout: Layout, along: Sequence[str]) -> list[Layout]:
+    """Return the rows of each panel."""
     names = layout.varying(along)
     if (count := layout.count(*names)) > MOST_PANELS:
         raise FpmError(
             f"The values of {listing(names)} make {count:,} panels; the limit is {MOST_PANELS}. "
             "Choose some with where=."
         )
-    panels = list(zip(style.panels(ax, count), layout.split(names), strict=True))
-    common = [*layout.cautions(), *layout.constants(along), *layout.about.qualifiers]
-    for panel, part in panels:
-        own = ", ".join(part.phrase(name) for name in names)
-        lines = [own, sentence(common, 50 if count == 1 else 34)]
-        style.caption(panel, "\n".join(line for line in lines if line))
-    return panels
+    return layout.split(names)
 
 
-def _stack(ax: Axes, layout: Layout, x: str) -> None:
-    frame = layout.frame
-    rows = [Layout(frame[frame["measure"] == name], layout.about).along(x) for name in _CAUSES]
+def _panels(
+    ax: Axes | None,
+    layout: Layout,
+    parts: Sequence[Layout],
+    along: Sequence[str],
+    xlabel: str,
+    ylabel: str,
+) -> list[Axes]:
+    """Give each part a titled panel. Axes are labelled at the outer edges."""
+    axes, columns = style.panels(ax, len(parts)), style.columns_for(len(parts))
+    names, constants = layout.varying(along), layout.constants(along)
+    width = 50 if len(axes) == 1 else 32
+    common = sentence([*layout.cautions(), *constants, *layout.about.qualifiers], constants, width)
+    for place, (panel, part) in enumerate(zip(axes, parts, strict=True)):
+        own = [part.phrase(name) for name in names]
+        style.caption(panel, f"{sentence(own, own, width)}\n{common}".strip("\n"))
+        lowest, leftmost = place + columns >= len(axes), place % columns == 0
+        style.dress(panel, xlabel if lowest else "", ylabel if leftmost else "", grid=False)
+    return axes
+
+
+def _stack(ax: Axes, layout: Layout, x: str, crowded: bool) -> None:
+    rows = [layout.only(layout.frame["measure"] == name).along(x) for name in _CAUSES]
     disease, other = (numbers(cause["estimate"]) for cause in rows)
     dead = disease + other
     edges = [0 * dead, disease + 0 * dead, dead, 1 + 0 * dead]
@@ -122,8 +140,16 @@ def _stack(ax: Axes, layout: Layout, x: str) -> None:
             ax.bar(places, top - bottom, 0.7, bottom, **look)
         else:
             ax.fill_between(places, bottom, top, step=step, **look)
+    if (doubtful := ~layout.reliable(rows[0])).any():
+        look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": "////", "linewidth": 0}
+        if as_bars:
+            ax.bar(places[doubtful], 1, 0.7, label=UNRELIABLE, **look)
+        else:
+            reaching = doubtful | np.r_[False, doubtful[:-1]]
+            ax.fill_between(places, 0, 1, where=reaching.tolist(), label=UNRELIABLE, **look)
     if as_bars:
-        ax.set_xticks(places, [style.plain(layout.value_in_words(x, v)) for v in rows[0][x]])
+        names = [layout.value_in_words(x, value) for value in rows[0][x]]
+        style.name_ticks(ax, names, 22 if crowded else 44)
     else:
         ax.set_xlim(places[0], places[-1])
     # A non-parametric probability can stray outside 0 to 1, and must then be seen to.
@@ -143,7 +169,7 @@ def _grid(layout: Layout, x: str, y: str) -> tuple[Floats, Floats, Floats]:
     return numbers(table.columns), numbers(table.index), values
 
 
-def _levels(values: Floats, contrast: str | None) -> tuple[Floats, ListedColormap]:
+def _levels(values: Floats, contrast: str | None, unit: str) -> tuple[Floats, ListedColormap]:
     """Return the contours, and a shade for each band. Contrasts diverge from no difference."""
     values = values[np.isfinite(values)]
     if not len(values):
@@ -156,9 +182,12 @@ def _levels(values: Floats, contrast: str | None) -> tuple[Floats, ListedColorma
     levels = np.asarray(locator.tick_values(low, high))
     if flat:
         levels = np.array([low - flat, high + flat])
-    if contrast == "ratio" and low > 0 and high > 3 * low:
-        inner = style.round_ratios(low, high, most=12)
-        levels = np.unique([float(f"{low * 0.94:.2g}"), *inner, float(f"{high * 1.06:.2g}")])
+    # Hazards and ratios span powers of ten: even steps would leave most of the surface one shade.
+    spread = (contrast == "ratio" and low > 0) or (unit == "rate" and not contrast)
+    if spread and high > 3 * max(low, 0):
+        inner = style.round_ratios(max(low, high / 1000), high, most=12)
+        outer = (float(f"{edge:.2g}") for edge in (low - 0.06 * abs(low), 1.06 * high))
+        levels = np.unique([*outer, *inner, *([0.0] if low < 0 else [])])
     if not contrast:
         return levels, ListedColormap(colormaps["viridis"](np.linspace(0, 1, len(levels) - 1)))
     middles = (levels[:-1] + levels[1:]) / 2

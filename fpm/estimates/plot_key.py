@@ -10,11 +10,10 @@ from matplotlib.lines import Line2D
 
 from fpm.estimates import style
 from fpm.estimates.measures import MEASURES
-from fpm.estimates.plot_layout import NOT_CONVERGED, quantity_in_words, sentence
+from fpm.estimates.plot_layout import NOT_CONVERGED, UNRELIABLE, quantity_in_words, sentence
 
 MOST_NAMED_CURVES = 16
 _ENTRIES_FOR_MANY = 8
-UNRELIABLE = "Unreliable: few at risk or few deaths"
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,8 @@ class Layer:
         "model", "non-parametric" or "piecewise model".
     phrases : tuple of str
         What holds for all of its curves. What holds for every layer goes in the title.
+    constants : tuple of str
+        Those of the phrases that come from the data.
     categories : tuple of str
         The categories along the horizontal axis, those of earlier layers first.
     """
@@ -39,6 +40,7 @@ class Layer:
     name: str | None
     route: str
     phrases: tuple[str, ...]
+    constants: tuple[str, ...]
     x_title: str
     categories: tuple[str, ...]
     unit: str
@@ -74,7 +76,7 @@ def explain(ax: Axes) -> None:
     measures = [entry.measure for entry in entries]
     shared = [p for p in layers[0].phrases if all(p in layer.phrases for layer in layers)]
     style.dress(ax, layers[0].x_title, quantity_in_words(measures, layers[0].contrast))
-    style.caption(ax, sentence(shared))
+    style.caption(ax, sentence(shared, layers[0].constants, _letters_across(ax)))
 
     named: Sequence[int] = range(len(lines))
     if len(lines) > MOST_NAMED_CURVES:
@@ -84,11 +86,19 @@ def explain(ax: Axes) -> None:
     _explain_unreliable(ax)
     partial = f"{len(named)} of {len(lines):,} curves" if len(named) < len(lines) else ""
     style.legend(ax, partial)
+    if (legend := ax.get_legend()) and any(line.get_linestyle() == "None" for line in lines):
+        # Without a frame, the marks of the key would pass for estimates.
+        legend.set_frame_on(True)
 
 
 def lines_on(ax: Axes) -> list[tuple[Line2D, Entry]]:
-    """Return the same with their lines."""
+    """Return the lines that fpm has drawn on the axes, each with its entry."""
     return [(line, vars(line)["_fpm_entry"]) for line in ax.lines if "_fpm_entry" in vars(line)]
+
+
+def _letters_across(ax: Axes) -> int:
+    """Say about how many letters of a title fit above the axes."""
+    return int(np.clip(12 * ax.bbox.width / ax.figure.dpi, 28, 64))
 
 
 def _names(entries: Sequence[Entry], shared: Sequence[str]) -> list[str]:

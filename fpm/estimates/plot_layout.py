@@ -2,13 +2,13 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import Floats
+from fpm.arrays import Bools, Floats
 from fpm.errors import FpmError, choose, listing, nearest, show
 from fpm.estimates.measures import MEASURES
 
@@ -20,6 +20,7 @@ FEWEST_FOR_A_CURVE = 6
 # The qualifier of hazards that hold from each time to the next, however few the times are.
 PIECEWISE = "piecewise constant"
 NOT_CONVERGED = "THE FIT DID NOT CONVERGE"
+UNRELIABLE = "Unreliable: few at risk or few deaths"
 
 _UNITS = {"rate": " (per person-year)", "years": " (years)"}
 _GENERAL_NAMES = {"probability": "Probability", "rate": "Hazard", "years": "Time"}
@@ -31,11 +32,18 @@ class Layout:
 
     frame: pd.DataFrame
     about: "Description"
+    # The group columns whose values all read as words, such as "female", unlike "II" or "75+".
+    worded: frozenset[str]
 
     @classmethod
     def of(cls, estimates: "Estimates", where: Mapping[str, Any] | None) -> "Layout":
         """Keep the rows that have the values, or the labels, in `where`."""
         frame, about = estimates._frame, estimates._about
+        worded = [
+            name
+            for name in about.groups
+            if all(_is_a_word(about.labels.get(name, {}).get(v, v)) for v in frame[name].unique())
+        ]
         if where is not None and not isinstance(where, Mapping):
             raise FpmError("where takes a mapping from columns to values, such as {'sex': 1}.")
         for name, wanted in (where or {}).items():
@@ -51,7 +59,11 @@ class Layout:
                     f"lack.{nearest(listing(absent), found)} Choose from {listing(found)}."
                 )
             frame = frame[column.isin(values)]
-        return cls(frame, about)
+        return cls(frame, about, frozenset(worded))
+
+    def only(self, rows: pd.Series) -> "Layout":
+        """Keep the marked rows."""
+        return replace(self, frame=self.frame[rows])
 
     def varying(self, besides: Sequence[str | None]) -> list[str]:
         """Name the key columns that tell one series along `besides` from another."""
@@ -70,7 +82,7 @@ class Layout:
             return [self]
         grouped = self.frame.groupby(list(names), sort=False, observed=True, dropna=False)
         codes = pd.factorize(grouped.ngroup())[0]
-        return [Layout(rows, self.about) for _, rows in self.frame.groupby(codes)]
+        return [replace(self, frame=rows) for _, rows in self.frame.groupby(codes)]
 
     def along(self, x: str | None) -> pd.DataFrame:
         """Return one row for each value of `x`, ascending if it is a number."""
@@ -119,8 +131,7 @@ class Layout:
             return (
                 f"{words} year{'' if value == 1 else 's'}" if name == "time" else f"{words}% dead"
             )
-        speaks_for_itself = any(letter.islower() for letter in words) and not pd.isna(value)
-        return words if speaks_for_itself else f"{name.replace('_', ' ')} {words}"
+        return words if name in self.worded else f"{name.replace('_', ' ')} {words}"
 
     def constants(self, besides: Sequence[str | None]) -> list[str]:
         """Describe what all the rows have in common, such as the one time of an age curve."""
@@ -130,6 +141,14 @@ class Layout:
     def cautions(self) -> list[str]:
         """Return what a picture must not be passed on without."""
         return [NOT_CONVERGED] if any("did not converge" in n for n in self.about.notes) else []
+
+    def reliable(self, rows: pd.DataFrame) -> Bools:
+        """Mark the rows that need no caution: of non-parametric ones, those with enough data."""
+        if not self.about.steps or "reliable" not in rows.columns:
+            return np.ones(len(rows), dtype=bool)
+        # Time 0 has no deaths behind it, yet is certain.
+        starting = rows["time"].eq(0)
+        return (rows["reliable"] | starting | rows["estimate"].isna()).to_numpy(dtype=bool)
 
     def title_of(self, name: str | None) -> str:
         """Label the axis along which a column lies."""
@@ -164,9 +183,18 @@ def quantity_in_words(measures: Sequence[str], contrast: str | None) -> str:
     return textwrap.fill(name + _UNITS.get(unit, ""), 44)
 
 
-def sentence(phrases: Sequence[str], width: int = 64) -> str:
-    """Join phrases into a title that fits above axes."""
-    text = "; ".join(dict.fromkeys(phrases))
-    if text.partition(" ")[0].islower():
-        text = text[0].upper() + text[1:]
-    return textwrap.fill(text, width, break_on_hyphens=False)
+def sentence(phrases: Sequence[str], labels: Sequence[str], width: int = 64) -> str:
+    """Join phrases into a title, in lines that end with a phrase. `labels` keep their case."""
+    lines: list[str] = []
+    for phrase in dict.fromkeys(phrases):
+        if not lines:
+            lines.append(phrase if phrase in labels else phrase[:1].upper() + phrase[1:])
+        elif len(lines[-1]) + len(phrase) + 2 <= width:
+            lines[-1] += f"; {phrase}"
+        else:
+            lines[-1:] = [f"{lines[-1]};", phrase]
+    return "\n".join(textwrap.fill(line, width + 1, break_on_hyphens=False) for line in lines)
+
+
+def _is_a_word(value: Any) -> bool:
+    return isinstance(value, str) and any(letter.islower() for letter in value)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
@@ -18,6 +18,7 @@ DASHES: tuple[Any, ...] = ("-", (0, (4, 1.6)), (0, (6, 1.5, 1.2, 1.5)), (0, (1.8
 MARKERS = ("o", "s", "^", "D")
 GREY = "#555555"
 BAND_OPACITY = 0.18
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
 
 _MOST_ENTRIES_INSIDE = 7
 _ROUND_RATIOS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
@@ -32,7 +33,7 @@ def colours(count: int) -> list[str]:
 
 def plain(text: Any) -> str:
     """Protect text from matplotlib, which reads $...$ as maths and hides _x from legends."""
-    escaped = str(text).replace("$", r"\$")
+    escaped = str(text).replace("$", r"\$") if rcParams["text.parse_math"] else str(text)
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
@@ -50,11 +51,16 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     return ax
 
 
+def columns_for(count: int) -> int:
+    """Return how many panels stand side by side."""
+    return 2 if count == 4 else min(count, 3)
+
+
 def panels(ax: Axes | None, count: int) -> list[Axes]:
     """Divide the place of `ax`, or a new figure, into panels. The first is `ax` itself."""
     if count == 1:
         return [new_axes(ax)]
-    columns = 2 if count == 4 else min(count, 3)
+    columns = columns_for(count)
     rows = math.ceil(count / columns)
     ax = new_axes(ax, (1.2 + 3.2 * columns, 0.8 + 3.0 * rows))
     place = ax.get_subplotspec()
@@ -92,11 +98,18 @@ def legend(ax: Axes, title: str = "", outside: bool = False) -> None:
         return
     place: dict[str, Any] = {"loc": "best"}
     if outside or len(handles) > _MOST_ENTRIES_INSIDE:
-        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+        place = BESIDE
     ax.legend(
         handles, labels, title=plain(title) or None, frameon=False, fontsize="small",
         title_fontsize="small", alignment="left", handlelength=2.6, **place,
     )  # fmt: skip
+
+
+def name_ticks(ax: Axes, names: Sequence[str], room: int = 50) -> None:
+    """Name the places 0, 1, ... of the horizontal axis, slanted if over `room` letters in all."""
+    slanted = len(names) > 1 and len(names) * max(map(len, names)) > room
+    turn: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(len(names)), [plain(name) for name in names], **(turn if slanted else {}))
 
 
 def reference_line(ax: Axes, value: float) -> None:
