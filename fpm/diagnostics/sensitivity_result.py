@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _VALUES = ["estimate", "se", "lower", "upper"]
+_MOST_WARNINGS_SHOWN = 2
 
 
 class Attempt(NamedTuple):
@@ -47,11 +48,7 @@ class Sensitivity:
     @property
     def notes(self) -> tuple[str, ...]:
         """Cautions about the estimates, and what went wrong with each fit."""
-        common = list(self._template.notes)
-        if not self._own.converged:
-            common = ["The given model did not converge, so no change from it can be measured."]
-        own = [f"{self._name(fit)}: {note}" for fit in self._fits for note in fit.notes]
-        return (*common, *own)
+        return tuple(self._notes_of(self._fits))
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row for each fit.
@@ -128,14 +125,29 @@ class Sensitivity:
 
     def __repr__(self) -> str:
         header = [textwrap.fill(line, 100) for line in self._header()]
-        notes = [textwrap.fill(f"Note: {n}", 100, subsequent_indent="  ") for n in self.notes]
+        notes = [textwrap.fill(f"Note: {n}", 100, subsequent_indent="  ") for n in self._brief()]
         return "\n".join([*header, "", self._shown().to_string(index=False), *notes])
 
     def _repr_html_(self) -> str:
         header = "<br>".join(map(html.escape, self._header()))
-        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self._brief())
         body = f"<p>{header}</p>{self._shown().to_html(index=False, border=0)}{notes}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    def _notes_of(self, fits: Sequence[Attempt]) -> list[str]:
+        common = list(self._template.notes)
+        if not self._own.converged:
+            common = ["The given model did not converge, so no change from it can be measured."]
+        return [*common, *(f"{self._name(fit)}: {note}" for fit in fits for note in fit.notes)]
+
+    def _brief(self) -> list[str]:
+        """Return the notes to print. A grid of fits mostly repeats one warning."""
+        others = [f for f in self._fits if f.notes and f.converged and f is not self._own]
+        if len(others) <= _MOST_WARNINGS_SHOWN:
+            return list(self.notes)
+        shown = [fit for fit in self._fits if fit is self._own or not fit.converged]
+        more = f"{len(others)} other fits gave warnings: read them in notes or to_frame()."
+        return [*self._notes_of(shown), more]
 
     def _values(self, fit: Attempt) -> pd.DataFrame:
         if fit.converged and fit.estimates is not None:

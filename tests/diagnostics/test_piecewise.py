@@ -1,0 +1,245 @@
+"""The piecewise model against its likelihood, written out on person-time split by hand."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fpm
+from tests.support import simulated
+
+BREAKS = [0, 0.5, 1, 2, 5]
+FORMULA = "C(stage) + age"
+TABLE = simulated.life_table()
+
+
+def patients(n=800, *, ties=False, late=False, weighted=False):
+    frame, random = simulated.patients(n), np.random.default_rng(7)
+    if ties:
+        frame["t"] = np.ceil(frame.t * 4) / 4
+    entry = frame.t * random.uniform(size=n) * (random.uniform(size=n) < 0.5) * late
+    return frame.assign(
+        entry=np.floor(entry * 4) / 4 if ties else entry,
+        w=random.uniform(0.2, 3, n) if weighted else 1.0,
+    )
+
+
+def cohort(frame):
+    return simulated.cohort(frame, TABLE, entry="entry", weights="w")
+
+
+def fitted(frame, formula=FORMULA, breaks=BREAKS, **keywords):
+    return fpm.PiecewiseModel(cohort(frame), formula, breaks, **keywords).fit()
+
+
+def split_by_hand(frame, breaks):
+    """Return the design, years, deaths, expected rates and weights of each patient-interval."""
+    design, rest = [], []
+    for one in frame.itertuples():
+        rate = simulated.true_rate(one.age + one.t, one.year + one.t, one.sex)
+        for place, (start, end) in enumerate(itertools.pairwise(breaks)):
+            years = max(min(one.t, end) - max(one.entry, start), 0)
+            died = one.dead and (start <= one.t < end or one.t == end == breaks[-1])
+            if years or died:
+                steps = np.arange(len(breaks) - 1) == place
+                design.append([*steps, one.stage == "II", one.stage == "III", one.age])
+                rest.append([years, died, rate, one.w])
+    return np.array(design, dtype=float), *np.array(rest, dtype=float).T
+
+
+def direct(split, coefficients):
+    """Return Estève's log-likelihood, its gradient and the observed information."""
+    design, years, died, rate, weights = split
+    hazard = np.exp(design @ coefficients)
+    share = hazard / (rate + hazard)
+    return (
+        weights @ (died * np.log(rate + hazard) - hazard * years),
+        design.T @ (weights * (died * share - hazard * years)),
+        (design.T * weights * (hazard * years - died * share * (1 - share))) @ design,
+    )
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        {},
+        {"ties": True},
+        {"late": True},
+        {"weighted": True},
+        dict.fromkeys(("ties", "late", "weighted"), True),
+    ],
+    ids=str,
+)
+def test_the_fit_maximises_the_direct_likelihood(kind):
+    frame = patients(**kind)
+    fit, split = fitted(frame), split_by_hand(frame, BREAKS)
+    llf, gradient, information = direct(split, fit.params.to_numpy())
+    cov = np.linalg.inv(information)
+    assert fit.converged
+    assert (np.linalg.eigvalsh(information) > 0).all()
+    assert_allclose(cov @ gradient / fit.bse, 0, atol=1e-5)
+    assert_allclose(fit.llf, llf, rtol=1e-11)
+    assert_allclose(fit.cov_params(), cov, rtol=1e-7)
+    assert_allclose(fit.aic, 14 - 2 * llf)
+    assert_allclose(fit.bic, 7 * np.log(split[2] @ split[4]) - 2 * llf)
+
+
+def test_without_expected_rates_it_is_a_poisson_regression():
+    frame = patients(late=True)
+    design, years, died, _, _ = split_by_hand(frame, BREAKS)
+    theirs = sm.GLM(died, design, sm.families.Poisson(), exposure=years).fit(tol=1e-13)
+    bare = fpm.Cohort(frame, time="t", event="dead", entry="entry")
+    ours = fpm.PiecewiseModel(bare, FORMULA, BREAKS).fit()
+    assert_allclose(ours.params, theirs.params, atol=1e-6)
+    assert_allclose(ours.conf_int(0.1), theirs.conf_int(0.1), atol=1e-6)
+    assert_allclose(ours.pvalues, theirs.pvalues, atol=1e-6)
+    assert "excess" not in repr(ours)
+
+
+def constant_rate(times, dead, rate=0.1, **columns):
+    frame = pd.DataFrame({"t": times, "dead": dead, "rate": rate, **columns})
+    return fpm.Cohort(frame, time="t", event="dead", expected_rate="rate")
+
+
+def test_seven_patients_by_hand():
+    seven = constant_rate([0.5, 0.5, 1, 1.5, 1.5, 2, 2.5], [1, 0, 1, 1, 0, 1, 1])
+    fit = fpm.PiecewiseModel(seven, breaks=[0, 1, 2], min_deaths=1).fit()
+    # The death at 1 is in the second interval, as is that at 2; the one at 2.5 is censored.
+    rows = fit.hazard().to_frame()
+    assert_allclose(rows.estimate, [1 / 6 - 0.1, 3 / 3 - 0.1, 3 / 3 - 0.1], atol=1e-6)
+    assert_allclose(rows.se, [1 / 6, np.sqrt(3) / 3, np.sqrt(3) / 3], atol=1e-6)
+    assert rows[["start", "end"]].to_numpy().tolist() == [[0, 1], [1, 2], [1, 2]]
+    assert "leaves out 1 later death" in fit.notes[0]
+
+
+def test_integer_weights_equal_repeated_rows():
+    frame = patients(400, late=True).assign(w=np.random.default_rng(0).integers(1, 4, 400))
+    repeated = frame.loc[frame.index.repeat(frame.w)].assign(w=1)
+    ours, theirs = (fitted(each, "rcs(age, df=2)") for each in (frame, repeated))
+    assert_allclose(ours.params, theirs.params, atol=1e-6)
+    assert_allclose(ours.bse, theirs.bse, rtol=1e-6)
+
+
+def test_it_agrees_with_the_spline_model_on_hazard_ratios():
+    whole = cohort(patients())
+    steps = fpm.PiecewiseModel(whole, FORMULA, [*BREAKS, 10]).fit()
+    smooth, effects = fpm.Model(whole, FORMULA, df=3).fit(), steps.params.index[-3:]
+    assert_allclose((steps.params - smooth.params)[effects] / steps.bse[effects], 0, atol=0.25)
+
+
+def test_hazards_their_ratios_and_the_summary():
+    fit = fitted(patients())
+    result = fit.hazard({"stage": ["I", "III"], "age": 70}, level=0.9)
+    design = np.column_stack([np.eye(4)[[0, 1, 2, 3, 3]], np.tile([0, 1, 70], (5, 1))])
+    hazard = np.exp(design @ fit.params)
+    se = np.sqrt(np.diag(design @ fit.cov_params().to_numpy() @ design.T))
+    rows = result.to_frame().query("stage == 'III'")
+    assert_allclose((rows.estimate, rows.upper), (hazard, hazard * np.exp(1.644853627 * se)))
+    ratio = result.contrast("stage", "I", "ratio").to_frame()[["estimate", "lower", "upper"]]
+    summary = fit.summary(0.9).to_frame()[["ratio", "lower", "upper"]]
+    assert_allclose(ratio, np.tile(summary.loc["C(stage)[T.III]"], (5, 1)))
+    assert summary.ratio.notna().tolist() == [False] * 4 + [True] * 3
+    line = result.plot(Figure().subplots()).lines[1]
+    assert line.get_drawstyle() == "steps-post"
+    assert_allclose(line.get_xydata(), np.column_stack([BREAKS, hazard]))
+
+
+def test_labels_stay_text_in_html():
+    frame = patients().assign(stage=lambda f: f.stage.replace("III", "z<b>A</b>"))
+    assert "z&lt;b&gt;A&lt;/b&gt;" in fitted(frame)._repr_html_()
+
+
+class TestMerging:
+    def test_sparse_intervals_are_merged_but_not_across_one_and_five_years(self):
+        frame = patients(300)
+        with pytest.warns(fpm.FpmWarning, match="fewer than 10 deaths.*merged") as caught:
+            fit = fitted(frame, breaks=np.arange(121) / 12)
+        assert str(caught[0].message) in fit.notes
+        assert {0, 1, 5, 10} <= set(fit.breaks)
+        assert 5 < len(fit.breaks) < 30
+        assert np.histogram(frame.t[frame.dead == 1], fit.breaks)[0].min() >= 10
+        _, gradient, information = direct(split_by_hand(frame, fit.breaks), fit.params.to_numpy())
+        assert_allclose(np.linalg.solve(information, gradient) / fit.bse, 0, atol=1e-5)
+
+    def test_a_sparse_interval_joins_its_smaller_neighbour(self):
+        times = np.repeat([0.1, 0.3, 0.5], [30, 2, 12])
+        model = fpm.PiecewiseModel(constant_rate(times, 1), breaks=[0, 0.2, 0.4, 0.6])
+        with pytest.warns(fpm.FpmWarning, match=r"giving \[0.2, 0.6\] years"):
+            assert_array_equal(model.fit().breaks, [0, 0.2, 0.6])
+
+    def test_an_interval_without_excess_deaths_is_merged_and_a_lost_year_is_named(self):
+        times, dead = np.repeat([0.5, 1.5, 2], [60, 10, 200]), np.repeat([1, 1, 0], [60, 10, 200])
+        model = fpm.PiecewiseModel(constant_rate(times, dead), breaks=[0, 1, 2])
+        with pytest.warns(fpm.FpmWarning, match="no excess deaths.*break at 1 could not be kept"):
+            fit = model.fit()
+        assert_allclose(np.exp(fit.params), 70 / times.sum() - 0.1, atol=1e-7)
+
+    def test_intervals_that_no_one_is_seen_in_are_left_out(self):
+        fit = fitted(patients().query("t > 1").assign(entry=1.0), breaks=[0, 1, 3, 10, 15])
+        assert_array_equal(fit.breaks, [1, 3, 10])
+        assert "before 1 years" in fit.notes[0]
+        assert "after 10 years" in fit.notes[1]
+
+    def test_too_few_deaths_in_all(self):
+        model = fpm.PiecewiseModel(constant_rate([0.2, 0.4, 1], [1, 1, 0]), breaks=[0, 1])
+        with pytest.warns(fpm.FpmWarning, match="2 deaths in all"):
+            assert_allclose(np.exp(model.fit().params), 2 / 1.6 - 0.1, atol=1e-6)
+
+
+def test_a_group_without_excess_deaths_is_named_and_has_no_limits():
+    frame = patients()
+    spared = patients(30).assign(stage="IV", dead=0)
+    with pytest.warns(fpm.ConvergenceWarning, match=r"C\(stage\)\[T.IV\] are unbounded"):
+        fit = fitted(pd.concat([frame, spared]))
+    others = fitted(frame)
+    assert fit.unbounded == ("C(stage)[T.IV]",)
+    assert_allclose(fit.params[others.params.index], others.params, atol=1e-5)
+    assert_allclose(fit.bse.dropna(), others.bse, rtol=1e-4)
+    rows = fit.hazard({"stage": ["I", "IV"], "age": 70}).to_frame()
+    assert (rows.upper.isna() == (rows.stage == "IV")).all()
+
+
+def test_a_fit_cut_short_gives_no_likelihood_or_limits():
+    with pytest.warns(fpm.ConvergenceWarning, match="did not converge after 1 iteration"):
+        fit = fpm.PiecewiseModel(cohort(patients()), "1", BREAKS).fit(max_iterations=1)
+    assert not fit.converged
+    assert np.isnan([fit.llf, fit.aic, *fit.bse]).all()
+    assert "DID NOT CONVERGE" in repr(fit)
+    with pytest.warns(fpm.ConvergenceWarning):
+        assert fit.hazard().to_frame().upper.isna().all()
+
+
+def test_rows_with_a_missing_covariate_are_dropped_with_a_warning():
+    frame = patients()
+    with pytest.warns(fpm.FpmWarning, match="Dropped 5 rows"):
+        fit = fitted(frame.assign(stage=frame.stage.mask(frame.index < 5)))
+    assert_allclose(fit.params, fitted(frame[5:]).params)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: fpm.PiecewiseModel(patients()), "takes a Cohort, not DataFrame"),
+        (lambda: fitted(patients(), "stag"), "Did you mean 'stage'"),
+        (lambda: fitted(patients(), breaks=[1, 2]), "must rise from 0"),
+        (lambda: fitted(patients(), breaks=[0, 365, 1826]), "Divide days"),
+        (lambda: fitted(patients(), min_deaths=0), "min_deaths must be"),
+        (lambda: fitted(patients().assign(dead=0)), "no deaths"),
+        (lambda: fitted(patients(), "age + I(2 * age)"), "collinear"),
+        (lambda: fitted(patients(), "0 + C(stage)"), "intercept"),
+        (lambda: fitted(patients()).hazard(), "Say for whom"),
+        (lambda: fitted(patients()).hazard({"age": 70}), "stage"),
+        (lambda: fitted(patients()).hazard({"age": 70, "stage": "V"}), "'V'"),
+        (
+            lambda: fpm.PiecewiseModel(constant_rate([1] * 20, 1, 5.0), breaks=[0, 1]).fit(),
+            "no excess deaths to model",
+        ),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(fpm.FpmError, match=message):
+        call()
