@@ -119,6 +119,7 @@ def estimate(
     values = np.array([[curve.value for curve in row] for row in curves])
     warnings += reliability.shortfalls(analysis, results)
     notes += reliability.unfinished_intervals(analysis, counts, values)
+    notes += reliability.coarse_intervals(analysis)
 
     asked = np.searchsorted(analysis.times, request.times)
     sample = fingerprint(cohort.time, cohort.died)

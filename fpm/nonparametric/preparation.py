@@ -135,7 +135,7 @@ def _check_keywords(
             f"actuarial must be True or False, not {show(actuarial)}.",
         ),
         (
-            actuarial is True and not intervals,
+            (actuarial is True or actuarial is np.True_) and not intervals,
             "actuarial=True needs intervals: give breaks=, such as 'monthly' or [0, 1, 2].",
         ),
         (

@@ -16,6 +16,7 @@ FEWEST_DEATHS = 10
 FEWEST_EXPECTED_SURVIVORS = 10
 
 _ROUNDING = 1e-12
+_WIDEST_FOR_POHAR_PERME = 0.5
 
 
 class Counts(NamedTuple):
@@ -146,3 +147,18 @@ def unfinished_intervals(analysis: Analysis, counts: list[Counts], estimate: Flo
         "estimate at the end of that interval rests on the part that was observed."
     )
     return [note] if places else []
+
+
+def coarse_intervals(analysis: Analysis) -> list[str]:
+    """Point out intervals over which Pohar Perme's weights change too much to be held fixed."""
+    rules = analysis.rules
+    if rules is None or analysis.method != "pohar_perme" or "net_survival" not in analysis.measures:
+        return []
+    wide = np.diff(rules.breaks) > _WIDEST_FOR_POHAR_PERME + SAME_TIME
+    if not wide.any():
+        return []
+    return [
+        f"Intervals of over six months, the first from {rules.breaks[:-1][wide][0]:.4g} years, can "
+        "move the Pohar Perme estimate by a percentage point or more. Compare with "
+        "breaks='monthly', or leave out breaks=."
+    ]

@@ -141,6 +141,22 @@ def test_kaplan_meier_needs_no_life_table():
         fpm.estimate(bare, 2)
 
 
+def test_a_ready_column_of_rates_at_exit_is_not_enough():
+    bare = fpm.Cohort(patients().assign(rate=0.02), time="t", event="dead", expected_rate="rate")
+    for call in (lambda: fpm.estimate(bare, 2), lambda: fpm.log_rank_test(bare, "sex")):
+        with pytest.raises(fpm.FpmError, match="give the Cohort a life table"):
+            call()
+
+
+def test_ederer1_in_a_window_expects_the_survival_of_those_diagnosed_in_it():
+    frame = patients(300)
+    window = cohort(frame).period(2008, 2012)
+    ours = fpm.estimate(window, [1, 4], ["net_survival", "all_cause_survival"], method="ederer1")
+    net, observed = ours.to_frame().estimate.to_numpy().reshape(2, 2)
+    recent = Walk(frame[frame.year >= 2008], [1, 4])
+    assert_allclose(observed / net, recent.mean_expected(recent.own), atol=1e-9)
+
+
 def test_contrasts_between_groups():
     whole = cohort(patients(600))
     result = fpm.estimate(whole, 3, by="sex")

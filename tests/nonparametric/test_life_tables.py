@@ -123,6 +123,28 @@ def test_follow_up_that_ends_within_an_interval_is_pointed_out():
     assert "ends within an interval, at 1.4 years" in ours.notes[0]
 
 
+def test_intervals_too_coarse_for_pohar_perme_are_pointed_out():
+    def notes(time, **keywords):
+        return fpm.estimate(cohort(patients(300)), time, breaks="registry", **keywords).notes
+
+    assert "over six months, the first from 5 years" in notes(6)[0]
+    assert notes(5) == notes(6, method="ederer2") == notes(6, measure="crude_disease") == ()
+
+
+def test_the_cronin_feuer_variance_by_hand():
+    seven = few([0.5, 0.5, 1, 1.5, 1.5, 2, 2.5], [1, 0, 1, 1, 0, 1, 0])
+    ours = fpm.estimate(seven, 2, "crude_disease", breaks=[0, 1, 2], actuarial=True).to_frame()
+    p, e = np.array([1 - 1 / 6.5, 1 - 2 / 4.5]), np.exp(-0.1)
+
+    def disease(p):
+        return (1 - p[0] / e + p[0] * (1 - p[1] / e)) * (1 + e) / 2
+
+    # It is linear in each p, so these differences are its exact slopes in log p.
+    slopes = np.array([disease(p * scale) - disease(p) for scale in ([2, 1], [1, 2])])
+    greenwood = np.array([1 / (6.5 * 5.5), 2 / (4.5 * 2.5)])
+    assert_allclose([ours.estimate[0], ours.se[0]], [disease(p), np.sqrt(slopes**2 @ greenwood)])
+
+
 def test_survival_above_one_has_limits_around_it():
     ours = fpm.estimate(few([0.5, *[2] * 30], [1, *[0] * 30], 0.3), 1, breaks=[0, 1]).to_frame()
     assert 1 < ours.lower[0] < ours.estimate[0] < ours.upper[0]
@@ -146,6 +168,7 @@ def test_completed_units_exit_in_the_middle():
         ({"times": 2, "breaks": [0, 365, 730]}, "Divide days"),
         ({"times": 2, "breaks": "montly"}, "Did you mean 'monthly'"),
         ({"times": 2, "actuarial": True}, "needs intervals"),
+        ({"times": 2, "actuarial": np.True_}, "needs intervals"),
     ],
 )
 def test_bad_breaks(keywords, message):

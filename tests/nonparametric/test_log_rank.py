@@ -32,6 +32,13 @@ def test_strata_add_their_scores():
     assert_allclose(ours.cov, men[1] + women[1], atol=1e-9)
 
 
+def test_integer_weights_equal_repeated_rows_in_any_order():
+    frame = patients(150, late=True).assign(w=np.random.default_rng(0).integers(0, 4, 150))
+    repeated = frame.loc[frame.index.repeat(frame.w)].assign(w=1).sample(frac=1, random_state=0)
+    ours, theirs = (fpm.log_rank_test(cohort(f), "stage", strata="sex") for f in (frame, repeated))
+    assert_allclose(ours.statistic, theirs.statistic, rtol=1e-8)
+
+
 def test_without_other_causes_it_is_near_the_ordinary_log_rank_test():
     frame = patients(1000).assign(group=lambda f: f.stage == "II")
     ours = fpm.log_rank_test(cohort(frame, 0.0), "group")

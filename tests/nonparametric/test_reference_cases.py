@@ -71,6 +71,15 @@ def test_stpp_raises_its_traditional_standardisation_by_switching_to_exp():
     assert_allclose(switched - ours, [0.0061, 0.0060, 0.0056], atol=cases.FOUR_DECIMALS)
 
 
+@pytest.mark.parametrize(("actuarial", "published"), [(False, 0.466), (True, 0.461)])
+def test_yearly_intervals_lower_pohar_perme_by_a_percentage_point(actuarial, published):
+    cohort = cases.colon_net().query("1980 <= yydx <= 1984")
+    yearly = fpm.estimate(cohort, 10, breaks=cases.YEARLY, actuarial=actuarial)
+    assert yearly.to_frame().estimate[0] == pytest.approx(published, abs=0.0005)
+    assert fpm.estimate(cohort, 10).to_frame().estimate[0] > published + 0.01
+    assert "over six months" in yearly.notes[0]
+
+
 def test_squaring_brenners_weights_moves_the_limits_of_2018():
     cohort = cases.strs_cohort(cases.recent_localised_melanoma(), in_months=True)
     standard = cases.by_stored_age_group(cases.MELANOMA_SHARES)
