@@ -12,7 +12,7 @@ from fpm.arrays import Bools, Floats
 from fpm.errors import FpmError
 from fpm.estimates import style
 from fpm.estimates.measures import MEASURES
-from fpm.estimates.plot_key import Entry, Layer, entries_on, explain, lines_on, remember
+from fpm.estimates.plot_key import LIMITS, Entry, Layer, entries_on, explain, lines_on, remember
 from fpm.estimates.plot_layout import FEWEST_FOR_A_CURVE, PIECEWISE, TIME_LABEL, Layout, numbers
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ def _describe(
             *layout.cautions(),
             *layout.constants([x]),
             *(phrase for phrase in about.qualifiers if phrase != PIECEWISE),
-            *([f"{100 * about.level:g}% confidence limits"] if limits else []),
+            *([f"{100 * about.level:g}{LIMITS}"] if limits else []),
         ),
         constants=tuple(layout.constants([x])),
         x_title=layout.title_of(x),

@@ -14,6 +14,7 @@ from fpm.estimates.plot_layout import NOT_CONVERGED, UNRELIABLE, quantity_in_wor
 
 MOST_NAMED_CURVES = 16
 _ENTRIES_FOR_MANY = 8
+LIMITS = "% confidence limits"
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,9 @@ def explain(ax: Axes) -> None:
     layers = list(dict.fromkeys(entry.layer for entry in entries))
     measures = [entry.measure for entry in entries]
     shared = [p for p in layers[0].phrases if all(p in layer.phrases for layer in layers)]
+    # The picture shows which curves have limits, so one level needs saying only once.
+    levels = {p for layer in layers for p in layer.phrases if p.endswith(LIMITS)}
+    shared += levels if len(levels) == 1 else []
     style.dress(ax, layers[0].x_title, quantity_in_words(measures, layers[0].contrast))
     style.caption(ax, sentence(shared, layers[0].constants, _letters_across(ax)))
 

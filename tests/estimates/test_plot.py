@@ -153,6 +153,15 @@ class TestCurves:
         limits = [line.get_ydata() for line in marked(ax, "limit")]
         assert_array_equal(limits, rows[["lower", "upper"]].T)
 
+    def test_one_confidence_level_is_in_the_title_and_two_are_in_the_legend(self, fit, cohort, ax):
+        fpm.estimate(cohort, TIMES).plot(fit.meansurv(TIMES).plot(ax), limits=False)
+        assert (ax.get_title(), list(named(ax))) == (
+            "95% confidence limits",
+            ["model", "Pohar Perme"],
+        )
+        fit.meansurv(TIMES, level=0.9).plot(ax)
+        assert (ax.get_title(), list(named(ax))[-1]) == ("", "model, 90% confidence limits")
+
     def test_overlays_can_be_named_and_a_users_title_stays(self, fit, ax):
         ax.set_title("Mine")
         fit.meansurv(TIMES).plot(ax, label="as observed", limits=False)
