@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import Floats
-from fpm.errors import FpmError, choose, show, suggests_keywords
+from fpm.arrays import Bools, Floats
+from fpm.errors import FpmError, choose, suggests_keywords
 from fpm.estimates.contrasts import combine, pair_with_baseline
 from fpm.estimates.limits import confidence_limits
 from fpm.estimates.measures import MEASURES
@@ -141,8 +141,9 @@ class Estimates:
             self._errors.take(partners),
             related=True,
         )
-        against = f"{column}={show(labels.get(baseline, baseline))}"
-        return self._contrasted(self._frame.iloc[rows], value, errors, kind, against)
+        against = f"{column.replace('_', ' ')} {labels.get(baseline, baseline)}"
+        reliable = self._reliable()[rows] & self._reliable()[partners]
+        return self._contrasted(self._frame.iloc[rows], value, errors, reliable, kind, against)
 
     @suggests_keywords
     def compare(self, baseline: "Estimates", kind: str = "difference") -> "Estimates":
@@ -180,7 +181,10 @@ class Estimates:
         value, errors = combine(
             kind, values.to_numpy(), own, baseline_values.to_numpy(), other, related
         )
-        return self._contrasted(self._frame, value, errors, kind, "the baseline", baseline.notes)
+        reliable = self._reliable() & baseline._reliable()
+        return self._contrasted(
+            self._frame, value, errors, reliable, kind, "the baseline", baseline.notes
+        )
 
     @suggests_keywords
     def plot(
@@ -264,11 +268,17 @@ class Estimates:
                 frame[name] = np.array([f"{value:.7g}" for value in values])[codes]
         return frame.drop(columns="measure") if frame["measure"].nunique() == 1 else frame
 
+    def _reliable(self) -> Bools:
+        if self._about.steps and "reliable" in self._frame.columns:
+            return self._frame["reliable"].to_numpy(dtype=bool)
+        return np.ones(len(self), dtype=bool)
+
     def _contrasted(
         self,
         rows: pd.DataFrame,
         value: Floats,
         errors: Uncertainty,
+        reliable: Bools,
         kind: str,
         against: str,
         more_notes: Sequence[str] = (),
@@ -279,6 +289,8 @@ class Estimates:
         )
         frame = rows[self._about.keys].reset_index(drop=True)
         frame = frame.assign(estimate=value, se=se, lower=lower, upper=upper)
+        if self._about.steps and "reliable" in rows.columns:
+            frame["reliable"] = reliable
         phrase = f"ratio to {against}" if kind == "ratio" else f"difference from {against}"
         about = replace(
             self._about,

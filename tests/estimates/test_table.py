@@ -79,3 +79,12 @@ def test_it_prints_labels_as_text_and_keeps_codes_in_its_frame(fit):
     assert "&lt;b&gt;Men" in result._repr_html_()
     assert list(result.to_frame().sex) == [1, 2]
     assert list(result.to_frame(labels=True).sex) == ["<b>Men</b>", "Women"]
+
+
+def test_a_contrast_is_reliable_only_where_both_estimates_are():
+    frame = simulated.patients()
+    frame["ward"] = np.where(frame.index < 60, "small", frame.sex.astype(str))
+    net = fpm.estimate(simulated.cohort(frame), [0.1, 5], by="ward")
+    assert net.to_frame().reliable.tolist() == [True] * 4 + [False, True]
+    assert net.contrast("ward", "small").to_frame().reliable.tolist() == [False, True] * 2
+    assert net.contrast("ward", "1").to_frame().reliable.tolist() == [True, True, False, True]
