@@ -9,8 +9,8 @@ import pandas as pd
 
 from fpm.arrays import Ints
 from fpm.errors import FpmError, listing, name_rows, show, warn
-from fpm.io.date_text import take_apart
-from fpm.io.dates import DateColumn, decide_dayfirst
+from fpm.io.date_text import take_apart, whole_date
+from fpm.io.dates import DateColumn, decide_dayfirst, parse_dates
 from fpm.io.numerals import is_number, plain, possible_marks, to_number
 from fpm.io.options import Options
 
@@ -112,14 +112,15 @@ def clean_columns(
         # Long identifiers would lose their last digits, and two patients become one.
         if not any(isinstance(value, int) and abs(value) >= LARGEST_EXACT for value in values):
             blank = [np.nan] if (found.codes < 0).any() else []
-            columns[name] = np.array([*values, *blank])[found.codes]
+            read = pd.Series(np.array([*values, *blank])[found.codes], frame.index, name=name)
+            columns[name] = _widened(read, options)
             del texts[name]
     dayfirst = decide_dayfirst(list(dates.values()), options.dayfirst)
     for name, parts in dates.items():
         moments = parts.moments(dayfirst, options.latest_year)
         # A column with a faulty date stays text, and is refused row by row if it is used.
         if not np.isnat(moments).any():
-            columns[name] = parts.spread(moments)
+            columns[name] = _widened(parts.spread(moments), options)
             del texts[name]
     for name, found in texts.items():
         columns[name] = _words(name, found, frame.index, merge=not options.keeps_as_text(name))
@@ -129,15 +130,23 @@ def clean_columns(
 
 
 def _widened(column: pd.Series, options: Options) -> pd.Series:
-    """Widen small types, whose arithmetic overflows, and apply missing_values= to numbers."""
-    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"):
+    """Apply missing_values= to numbers and dates. Widen small types, whose arithmetic overflows."""
+    kind = column.dtype.kind
+    listed = () if options.keeps_as_text(column.name) else options.missing_values
+    if kind == "M" and listed:
+        days = np.array([whole_date(value) for value in listed], dtype="datetime64[D]")
+        naive = parse_dates(column).to_numpy().astype("datetime64[D]")
+        return column.mask(np.isin(naive, days))
+    if kind not in "iuf":
         return column
-    if column.dtype.itemsize < 8:
-        column = column.astype(np.float64 if column.dtype.kind == "f" else np.int64)
-    codes = [value for value in options.missing_values if "." in possible_marks([value])]
-    if codes and not options.keeps_as_text(column.name):
-        return column.mask(column.isin([to_number(code, ".") for code in codes]))
-    return column
+    codes = [to_number(value, ".") for value in listed if "." in possible_marks([value])]
+    if (size := getattr(column.dtype, "itemsize", 8)) < 8:
+        if kind == "f" and size == 4:
+            # In single precision 99.9 is stored as 99.90000153.
+            codes += [float(np.float32(code)) for code in codes if abs(code) < 1e38]
+        wide = "float64" if kind == "f" else "int64"
+        column = column.astype(wide if isinstance(column.dtype, np.dtype) else wide.title())
+    return column.mask(column.isin(codes)) if codes else column
 
 
 def _distinct(column: pd.Series, options: Options) -> Distinct | None:

@@ -83,3 +83,12 @@ def take_apart(cell: Any) -> Written | None:
             year, day = found["year"], int(found["day"])
             return Written(int(year), month, day, time, spelling is _ORDER_OPEN, len(year) == 2)
     return None
+
+
+def whole_date(cell: Any) -> datetime.datetime | None:
+    """Return the date in a cell, if it leaves neither the order nor the century open."""
+    parts = take_apart(cell)
+    if parts is None or parts.short_year:
+        return None
+    readings = {parts.moment(dayfirst, 0) for dayfirst in (True, False)} - {None}
+    return readings.pop() if len(readings) == 1 else None

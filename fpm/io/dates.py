@@ -9,7 +9,7 @@ import pandas as pd
 
 from fpm.arrays import Floats, Ints
 from fpm.errors import FpmError, name_rows, show, whole_number
-from fpm.io.date_text import Written, take_apart
+from fpm.io.date_text import Written, take_apart, whole_date
 from fpm.io.numerals import possible_marks, to_number
 from fpm.io.options import LatestYear, name_key
 
@@ -57,7 +57,7 @@ class DateColumn:
             raise FpmError(
                 f"The date {self.example(short[0])} does not say its century. Write four-digit "
                 "years, or give fpm.read_data the last year that each column can hold, as in "
-                f"latest_year={{{self.column.name!r}: 2020}}."
+                f"latest_year={{{self.column.name!r}: 2020}}. If it is no date, name it in text=."
             )
         return whole_number("latest_year", latest_year, 1800, 2260)
 
@@ -198,9 +198,8 @@ def _from_numbers(column: pd.Series, counts: Floats, origin: Any) -> pd.Series |
             "day 0 with date_origin=: '1960-01-01' for Stata and SAS, '1970-01-01' for R, "
             "'1899-12-30' for Excel's serial numbers."
         )
-    start = take_apart("1970-01-01" if origin is None else origin)
-    day_zero = start and not (start.order_open or start.short_year) and start.moment(True, 0)
-    if not day_zero:
+    day_zero = whole_date("1970-01-01" if origin is None else origin)
+    if day_zero is None:
         raise FpmError(f"date_origin must be a date such as '1960-01-01', not {show(origin)}.")
     return pd.Series(from_counts(counts, day_zero), index=column.index, name=column.name)
 

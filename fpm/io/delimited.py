@@ -25,6 +25,7 @@ _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 _SAMPLE_LINES = 300
 _SEPARATORS = ("\t", ";", "|", ",")
+_QUOTED_COMMA = re.compile(rb'"[^",\n]*\d,\d')
 _EXCEL_HINT = re.compile(rb'"?sep=([\t -!#-~])"?[,;\t]*\n', re.IGNORECASE)
 
 
@@ -49,8 +50,9 @@ def read_text(path: Path, options: Options) -> Table:
     marks = _decimal_marks(sample, options)
     frame = _parse_body(body, separator, header, sample, marks, options, path, skipped)
     table = make_table(rows[:place], header, frame, path.name)
-    _check_lines(body, separator, len(header), frame, len(table.frame), path, skipped)
-    if not marks and separator == "," and b'"' not in body:
+    _check_lines(body, separator, len(header), frame, table.extent, path, skipped)
+    # Between commas, a decimal comma needs quotation marks.
+    if not marks and separator == "," and not _QUOTED_COMMA.search(body):
         marks = frozenset(".")
     table.frame = clean_columns(table.frame, options, untyped=True, marks=marks)
     return table
@@ -111,7 +113,7 @@ def _check_lines(
     separator: str,
     width: int,
     frame: pd.DataFrame,
-    kept: int,
+    extent: int,
     path: Path,
     skipped: int,
 ) -> None:
@@ -125,10 +127,10 @@ def _check_lines(
             return
     short, seen = [], 0
     for line, row in _records(io.BytesIO(body), separator, path):
-        if not "".join(row).strip():
+        if all(tidy(cell) in MISSING for cell in row):
             continue
-        # The rows after those kept are notes, which need no fixed number of fields.
-        if (seen := seen + 1) > kept + 1 or (seen > kept and len(filled(row)) < 2):
+        # The rows after the data are notes, which need no fixed number of fields.
+        if (seen := seen + 1) > extent:
             break
         if len(row) > width and "".join(row[width:]).strip():
             raise _too_many_fields(path, line + skipped, row, width)
@@ -137,7 +139,7 @@ def _check_lines(
                 f"A quotation mark in {path.name} is not closed until line {line + skipped}, so "
                 "several rows would be read as one cell. Remove the stray mark."
             )
-        if len(row) < width and seen <= kept:
+        if len(row) < width:
             short.append(line + skipped)
     if short:
         fault = (

@@ -1,14 +1,17 @@
 """Excel workbooks."""
 
 import functools
+import io
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fpm.errors import FpmError
 from fpm.io.cells import clean_columns, is_value
+from fpm.io.frames import plain_code
 from fpm.io.layout import Row, filled, header_row, make_table
 from fpm.io.options import Options, Table, pick_sheet, reading, require_library
 
@@ -69,13 +72,23 @@ def _sheets(path: Path, options: Options) -> dict[str, list[Row]]:
 
 
 def _old_sheets(path: Path, options: Options) -> dict[str, list[Row]]:
-    require_library("xlrd", "an .xls workbook")
-    with reading(path, "an Excel workbook"), pd.ExcelFile(path, engine="xlrd") as book:
-        grids = {
-            name: book.parse(name, header=None, dtype=object, na_filter=False)
-            for name in _wanted(book.sheet_names, options, path)
-        }
-    return {name: _trimmed(grid.to_numpy().tolist(), name) for name, grid in grids.items()}
+    xlrd = require_library("xlrd", "an .xls workbook")
+
+    def value(cell: Any) -> Any:
+        # A date below 1 is a time of day.
+        if cell.ctype == xlrd.XL_CELL_DATE and cell.value >= 1:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return "#N/A"
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else plain_code(cell.value)
+
+    sheets = {}
+    with reading(path, "an Excel workbook"):
+        book = xlrd.open_workbook(file_contents=path.read_bytes(), logfile=io.StringIO())
+        for name in _wanted(book.sheet_names(), options, path):
+            rows = book.sheet_by_name(name).get_rows()
+            sheets[name] = _trimmed(([value(cell) for cell in row] for row in rows), name)
+    return sheets
 
 
 def _trimmed(rows: Iterable[Row], name: str) -> list[Row]:

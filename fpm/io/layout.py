@@ -10,12 +10,15 @@ import pandas as pd
 
 from fpm.errors import FpmError, counted, warn
 from fpm.io.cells import is_value, means_no_number, tidy
-from fpm.io.options import Options, Table
+from fpm.io.options import Options, Table, name_key
 
 Row = Sequence[Any]
 
 _MOST_NOTES = 50
-_TOTAL = re.compile(r"(?:(?:grand )?totals?|totaal|totale|totalt|sum|summe|gesamt):?", re.I)
+_TOTAL = re.compile(
+    r"(?:(?:grand )?totals?|totaal|totale|totalt|sum|summe|gesamt|mean|average):?", re.I
+)
+_RULE = re.compile(r"[-=_\u2013\u2014]+")
 _NOTE = re.compile(r"(?:sources?|notes?|footnotes?)\b[^:]{0,10}:|[*#©]+ ", re.I)
 
 
@@ -42,10 +45,12 @@ def find_header(rows: Sequence[Row], source: str) -> int:
     if first is None:
         return (wide or occupied)[0]
 
-    def fitness(i: int) -> tuple[int, bool, int, int]:
+    def fitness(i: int) -> tuple[int, bool, bool, int, int]:
         # Group headings repeat or leave gaps. A title runs over, or an empty row sets it off.
         names = {cell for place, cell in cells[i].items() if place in columns}
-        return len(names), len(rows[i]) <= width, i - occupied.index(i), -i
+        names = {name for name in names if not means_no_number(name)}
+        is_comment = str(cells[i][min(cells[i])]).startswith("# ")
+        return len(names), len(rows[i]) <= width, not is_comment, i - occupied.index(i), -i
 
     # Names may be years, as in a table with a column for each.
     named = [
@@ -80,7 +85,7 @@ def column_names(header: Row, width: int) -> list[str]:
 def make_table(above: Sequence[Row], header: Row, body: pd.DataFrame, source: str) -> Table:
     """Name the columns of `body`, and remove the rows that are not data."""
     named = filled(header)
-    body = _without_empty_rows(body)
+    body = _without_empty_rows(body).reset_index(drop=True)
     sample = [filled(row) for row in body.iloc[1:30].itertuples(index=False)]
     numeric = _usual([[place for place, cell in row.items() if is_value(cell)] for row in sample])
     title = [" ".join(map(str, filled(row).values())) for row in above]
@@ -100,6 +105,10 @@ def make_table(above: Sequence[Row], header: Row, body: pd.DataFrame, source: st
             f"{source}: left out {counted(len(notes), 'row')} of totals or notes below the table, "
             f"starting with {notes[-1][:80]!r}."
         )
+    extent = int(body.index[-1]) + 1 if len(body) else 0
+    if (again := _repeats_of(named, body)).any():
+        warn(f"{source}: left out {counted(again.sum(), 'row')} repeating the column names.")
+        body = body[~again]
     if body.empty:
         raise FpmError(f"{source} has column names but no rows of data. Export it again.")
     names = column_names(header, body.shape[1])
@@ -112,7 +121,7 @@ def make_table(above: Sequence[Row], header: Row, body: pd.DataFrame, source: st
         heading = str(headings.get(place, heading if place in named else ""))
         written[name] = (str(named.get(place, name)), heading if len(headings) > 1 else "")
     frame = body.drop(columns=unused) if unused else body
-    return Table(frame, title="\n".join(filter(None, title)), written=written)
+    return Table(frame, title="\n".join(filter(None, title)), written=written, extent=extent)
 
 
 def header_row(rows: Sequence[Row], options: Options, source: str) -> int:
@@ -140,7 +149,22 @@ def _without_empty_rows(body: pd.DataFrame) -> pd.DataFrame:
     return body[~empty]
 
 
+def _repeats_of(named: dict[int, Any], body: pd.DataFrame) -> np.ndarray:
+    """Mark the rows that give the column names again, as in exports joined end to end."""
+    words = {place: name for place, name in named.items() if not is_value(name)}
+    again = np.full(len(body), len(words) > 1)
+    for place in sorted(words, key=lambda i: body.dtypes.iloc[i].kind == "O"):
+        if body.dtypes.iloc[place].kind != "O" or not again.any():
+            return np.zeros(len(body), dtype=bool)
+        codes, cells = pd.factorize(body.iloc[:, place][again])
+        alike = [name_key(cell) == name_key(words[place]) for cell in cells]
+        again[again] = np.array([*alike, False])[codes]
+    return again
+
+
 def _is_units(row: dict[int, Any], numeric: set[int]) -> bool:
+    if row and all(_RULE.fullmatch(str(cell)) for cell in row.values()):
+        return True
     words = [place for place in numeric & row.keys() if not means_no_number(row[place])]
     # An age band such as "<1" starts a row of data, even if its other cells are missing.
     return not any(map(is_value, row.values())) and any(
@@ -149,14 +173,15 @@ def _is_units(row: dict[int, Any], numeric: set[int]) -> bool:
 
 
 def _is_note(row: dict[int, Any], body: pd.DataFrame) -> bool:
-    first = next(iter(row.values()))
-    if isinstance(first, str) and not is_value(first) and (len(row) == 1 or _NOTE.match(first)):
+    place, first = next(iter(row.items()))
+    if not isinstance(first, str) or is_value(first):
+        return False
+    if len(row) == 1 or _NOTE.match(first):
         return True
-    for place, cell in row.items():
-        if isinstance(cell, str) and _TOTAL.fullmatch(cell):
-            # Where the word comes again it is a category, such as both sexes together.
-            return bool((body.iloc[:, place] == body.iloc[-1, place]).sum() == 1)
-    return False
+    # Where the word comes again it is a category, such as both sexes together.
+    return bool(
+        _TOTAL.fullmatch(first) and (body.iloc[:, place] == body.iloc[-1, place]).sum() == 1
+    )
 
 
 def _written(row: dict[int, Any]) -> str:

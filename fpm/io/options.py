@@ -60,6 +60,8 @@ class Table:
     # For each column: its name as written, which may repeat, and the heading above that.
     written: dict[str, tuple[str, str]] = field(default_factory=dict)
     note: str = ""
+    # How many filled rows there are from below the column names to the last row of data.
+    extent: int = 0
 
 
 def name_key(name: Any) -> str:
@@ -93,7 +95,8 @@ def require_library(name: str, kind: str) -> ModuleType:
         return importlib.import_module(name)
     except ImportError as error:
         raise FpmError(
-            f"Reading {kind} needs {name}. Install it with: pip install 'fpm-survival[files]'"
+            f"Reading {kind} needs {name}. In the folder that you installed fpm from, the one with "
+            'pyproject.toml, run: python -m pip install ".[files]"'
         ) from error
 
 

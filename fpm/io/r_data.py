@@ -5,7 +5,6 @@ ratetable carries, so the few classes that hold data are converted here.
 """
 
 import functools
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,8 @@ from fpm.errors import FpmError
 from fpm.io.cells import clean_columns
 from fpm.io.dates import from_counts
 from fpm.io.frames import VALUE_LABELS, plain_code
-from fpm.io.options import Options, Table, pick_sheet, reading, require_library
+from fpm.io.options import Options, Table, pick_sheet, reading
+from fpm.io.r_parser import parse_r
 
 MOST_CELLS = 10_000_000
 
@@ -79,11 +79,8 @@ class RValue:
 
 def read_r(path: Path, options: Options) -> dict[str, Callable[[], Table]]:
     """Return a reader for each data frame and ratetable in the file, by its name."""
-    rdata = require_library("rdata", "an R data file")
-    with reading(path, "an R data file"), warnings.catch_warnings():
-        # It warns when it has to tell .rds from .rda by the content.
-        warnings.filterwarnings("ignore", module="rdata")
-        parsed = rdata.parser.parse_data(path.read_bytes())
+    with reading(path, "an R data file"):
+        parsed = parse_r(path.read_bytes())
         declared = parsed.extra.encoding or ""
         encoding = declared if declared.upper().startswith(("CP", "ISO")) else "utf-8"
         top = RValue(parsed.object, options.encoding or encoding)
