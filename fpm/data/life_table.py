@@ -19,7 +19,7 @@ from fpm.data.columns import (
     spelt_as,
 )
 from fpm.data.rate_grid import OLDEST_AGE, RateGrid, build_grid
-from fpm.data.strata import SEX_NAMES, are_sexes, match_levels
+from fpm.data.strata import SEX_NAMES, are_sexes, match_levels, refuse_swapped_sexes
 from fpm.data.table_files import RECOGNISE, Request, read_parts
 from fpm.data.table_join import join
 from fpm.errors import (
@@ -34,7 +34,7 @@ from fpm.errors import (
     warn,
     whole_number,
 )
-from fpm.io import as_frame, value_labels
+from fpm.io import VALUE_LABELS, as_frame, value_labels
 from fpm.io.frames import Labels
 from fpm.io.options import Options, name_key, several
 from fpm.io.read import FilePath
@@ -95,7 +95,7 @@ class LifeTable:
         kind, column = _value_column(rate, survival, death)
         if max_age is not None:
             max_age = whole_number("max_age", max_age, 0, OLDEST_AGE)
-        self.by = names_from("by", by)
+        self.by = _stratum_names("by", by, age, year, column)
         frame = spelt_as(frame, [age, year, column, *self.by])
         unit = "" if per in (None, 1) else f" (values per {per})"
         self.source = f"column {column!r}, read as {kind}={unit}"
@@ -145,7 +145,7 @@ class LifeTable:
         kind = value = None
         if (rate, survival, death) != (None, None, None):
             kind, value = _value_column(rate, survival, death)
-        strata = None if by is None else names_from("by", by)
+        strata = None if by is None else _stratum_names("by", by, age, year, value)
         request = Request(
             age, year, strata, kind, value, per, span and choose("span", span, _SPANS)
         )
@@ -226,7 +226,7 @@ class LifeTable:
         for name in columns:
             require_column(self._grid.strata, name, "rename() names as a stratum")
         table = copy.copy(self)
-        table.by = names_from("rename()", [columns.get(name, name) for name in self.by])
+        table.by = _stratum_names("rename()", [columns.get(name, name) for name in self.by])
         table._grid = self._grid._replace(strata=self._grid.strata.rename(columns=columns))
         table._labels = {columns.get(name, name): codes for name, codes in self._labels.items()}
         return table
@@ -244,7 +244,10 @@ class LifeTable:
         frame = self._grid.strata.take(stratum).reset_index(drop=True)
         if self.years is not None:
             frame["year"] = year + self.years[0]
-        return frame.assign(age=age + self.ages[0], rate=self._grid.rates.ravel())
+        frame = frame.assign(age=age + self.ages[0], rate=self._grid.rates.ravel())
+        if self._labels:
+            frame.attrs[VALUE_LABELS] = copy.deepcopy(self._labels)
+        return frame
 
     def __repr__(self) -> str:
         years = "all years" if self.years is None else f"{self.years[0]} to {self.years[-1]}"
@@ -287,6 +290,9 @@ class LifeTable:
                 "the life table",
             )
             strata = strata * len(levels) + codes
+            if column in labels and name not in self._labels:
+                middle_age = self._grid.rates[:, -1, np.isin(self.ages, range(50, 80))]
+                refuse_swapped_sexes(name, self._grid.strata[name], middle_age, labels[column])
         positions = pd.Index(strata).get_indexer(patients)
         if (positions < 0).any():
             absent = frame.loc[positions < 0, columns].drop_duplicates().itertuples(index=False)
@@ -330,6 +336,16 @@ class LifeTable:
             place = np.minimum(year.astype(np.intp) - self._grid.first_year, n_years - 1)
             cell = cell + place * n_ages
         return self._grid.rates.take(cell)
+
+
+def _stratum_names(keyword: str, value: Any, *taken: Any) -> tuple[str, ...]:
+    names = names_from(keyword, value)
+    if clash := [name for name in names if name in ("age", "year", "rate", *taken)]:
+        raise FpmError(
+            f"{keyword} lists {listing(clash)}, but it is for strata other than age and year, such "
+            "as sex or region. Leave that out, or rename the column."
+        )
+    return names
 
 
 def _value_column(rate: str | None, survival: str | None, death: str | None) -> tuple[str, str]:

@@ -75,10 +75,12 @@ def build_grid(
     # Counted before the array is made, so that a mistyped year costs no memory.
     if len(values) < size:
         holes = np.setdiff1d(np.arange(min(len(values) + 4, size)), cells[present])
+        span = "" if year is None else f" and years {first_year} to {years.max()}"
         raise FpmError(
             f"The life table has holes: {value!r} is missing for "
-            f"{name_keys(holes, size - len(values))}. Fill them in, or set max_age= below them if "
-            "they are at the oldest ages."
+            f"{name_keys(holes, size - len(values))}. It spans ages {first_age} to {ages.max()}"
+            f"{span}. Correct a typo, fill the holes in, or set max_age= below them if they are at "
+            "the oldest ages."
         )
     if per is None:
         check_level(values, ages, value, kind, HIGHEST_LEVEL)

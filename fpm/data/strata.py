@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import Ints
+from fpm.arrays import Floats, Ints
 from fpm.errors import FpmError, listing, name_rows, show
 
 SEX_NAMES = ("sex", "gender")
@@ -75,6 +75,27 @@ def match_levels(
         f"{_with_labels(levels, level_labels)}. Codes are never guessed: recode the column, or "
         f"supply {owner} with those groups."
     )
+
+
+def refuse_swapped_sexes(
+    name: str, levels: pd.Series, rates: Floats, labels: Mapping[Any, str]
+) -> None:
+    """Catch patients whose codes for the sexes are the reverse of a life table's bare codes.
+
+    `levels` and `rates` have a row for each stratum, and `rates` a column for each age from 50 to
+    79. At those ages men die sooner than women. `labels` are the patients'.
+    """
+    book = {spelling(label, name): code for code, label in labels.items()}
+    if not (book.keys() >= SEXES and rates.size and levels.dtype.kind in "iuf"):
+        return
+    men, women = (rates[(levels == book[sex]).to_numpy()] for sex in ("male", "female"))
+    if men.size and women.size and (women.mean(axis=0) > men.mean(axis=0)).mean() > 0.9:
+        male, female = show(book["male"]), show(book["female"])
+        raise FpmError(
+            f"The patients have {male} for male and {female} for female, but in the life table "
+            f"{name}={female} has the higher death rates, as men do. Say what the table's codes "
+            f"mean, as in table.relabel({name!r}, {{{female}: 'male', {male}: 'female'}})."
+        )
 
 
 def _positions(wanted: list[Any], offered: list[Any]) -> Ints:

@@ -37,9 +37,14 @@ class Bands(NamedTuple):
 
 
 def age_bands(column: pd.Series) -> Bands:
-    """Read ages such as 70, '1-4', '<1' and '110+', or the lower ends 0, 1, 5, 10, ..."""
+    """Read ages such as 70, '1-4', '<1' and '110+', or the lower ends 0, 1, 5, 10 and so on."""
     bands = _bands(column, 0, OLDEST_AGE, "age in years")
     starts = np.unique(bands.first)
+    # In 0-1, 1-5, 5-10 each band ends where the next starts, so its upper end is not in it.
+    ranges = bands.width > 1
+    upper = np.unique(bands.last[ranges])
+    if len(upper) > 1 and np.isin(upper[:-1], starts).all():
+        return bands._replace(last=bands.last - ranges)
     steps = set(np.diff(starts[starts >= 5]))
     abridged = steps in ({5}, {10}) and not (starts[starts > 1] % 5).any()
     if not abridged or (bands.width > 1).any():

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fpm.data.calendar import FIRST_YEAR, LAST_YEAR
 from fpm.data.table_bands import Bands, overlap, single_years, year_bands
 from fpm.data.table_columns import find_strata
 from fpm.data.table_files import Part
-from fpm.errors import FpmError, listing, show, warn
+from fpm.errors import FpmError, counted, listing, show, warn
 from fpm.io.frames import VALUE_LABELS, Labels
 
 # Gaps from this age up are the thin end of a table. Younger ones are faults.
@@ -51,6 +52,8 @@ def join(parts: Sequence[Part], by: tuple[str, ...] | None, max_age: int | None)
     if by is None:
         sex = ["sex"] if "sex" in frame.columns else []
         by = (*sex, *find_strata(frame, [*spans, *sex], "age", "rate"))
+        if "year" not in spans:
+            _refuse_years_as_strata(frame, by)
     elif "sex" in frame.columns and frame["sex"].nunique() == 1 and len(parts) == 1:
         notes.append(f"for sex {show(frame['sex'].iloc[0])}")
 
@@ -62,11 +65,33 @@ def join(parts: Sequence[Part], by: tuple[str, ...] | None, max_age: int | None)
                 f"The life table lacks a usable {parts[0].column!r} at some ages above {max_age}, "
                 f"so older patients get the rates of age {max_age}. Set max_age= to choose."
             )
+        _warn_of_no_deaths(frame, int(frame["age"].max()) if max_age is None else max_age)
     frame["rate"] = frame["rate"].where(np.isfinite(frame["rate"]))
     frame.attrs = {VALUE_LABELS: _labels(parts, by)}
     columns = dict.fromkeys(f"column {part.column!r}, read as {part.kind}=" for part in parts)
     source = listing(columns, write=str) + (f" ({'; '.join(notes)})" if notes else "")
     return Joined(frame, by, max_age, source)
+
+
+def _refuse_years_as_strata(frame: pd.DataFrame, by: tuple[str, ...]) -> None:
+    """As a stratum, the year would stay the same throughout a patient's follow-up."""
+    for name in by:
+        column = frame[name]
+        if column.dtype.kind in "iuf" and column.between(FIRST_YEAR, LAST_YEAR).all():
+            raise FpmError(
+                f"Column {name!r} of the life table seems to hold calendar years. Set "
+                f"year={name!r}, or list it in by= if it is a stratum."
+            )
+
+
+def _warn_of_no_deaths(frame: pd.DataFrame, oldest: int) -> None:
+    """Observed rates can be 0 at the oldest age, whose rate serves all older patients."""
+    zero = (frame["rate"] == 0).to_numpy()
+    if oldest >= _VERY_OLD and not zero.all() and (rows := zero[frame["age"] == oldest].sum()):
+        warn(
+            f"The life table's rate is 0 at its last age, {oldest}, in {counted(rows, 'row')}, so "
+            "no one that old is expected to die there. Set a lower max_age=."
+        )
 
 
 def _last_complete_age(frame: pd.DataFrame, groups: list[str], ages: Bands) -> int | None:

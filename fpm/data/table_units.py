@@ -34,7 +34,8 @@ def check_level(rates: Floats, ages: Ints, column: str, kind: str, highest: floa
     rates, ages = rates[positive], ages[positive]
     if not len(rates):
         return
-    if kind != "rate" and np.median(rates) > 1:
+    looks_like_survival = kind == "rate" and rates.max() <= 1 and np.median(rates) > 0.6
+    if looks_like_survival or (kind != "rate" and np.median(rates) > 1):
         young, old = ages < np.median(ages), ages > np.median(ages)
         if young.any() and old.any() and np.median(rates[young]) > np.median(rates[old]):
             other = "death" if kind == "survival" else "survival"
