@@ -13,6 +13,7 @@ from fpm.data import registry_codes as codes
 from fpm.data.calendar import FIRST_YEAR, LAST_YEAR, day_count, day_counts
 from fpm.data.columns import as_floats, refuse_rows
 from fpm.errors import FpmError, counted, show
+from fpm.io.cells import tidy
 from fpm.io.frames import value_labels
 
 
@@ -32,7 +33,7 @@ class Eligibility:
     def __init__(self, frame: pd.DataFrame, named: Mapping[str, str], settings: dict) -> None:
         self.kept = np.ones(len(frame), dtype=bool)
         self._settings = settings
-        self._columns = {keyword: frame[name] for keyword, name in named.items()}
+        self._columns = {keyword: _tidied(frame[name]) for keyword, name in named.items()}
         labels = value_labels(frame)
         self._books = {keyword: labels.get(name, {}) for keyword, name in named.items()}
 
@@ -182,3 +183,12 @@ class Eligibility:
             found = self._numbers("exit") == self._numbers("diagnosis")
         note = "kept: Cohort gives them one day, or half of a completed month or year"
         return Rule("zero survival", "time=, or diagnosis= and exit=", found, note, excludes=False)
+
+
+def _tidied(column: pd.Series) -> pd.Series:
+    """Remove stray spaces, and make empty text missing: blank identifiers are not one patient."""
+    if column.dtype.kind != "O":
+        return column
+    places, found = pd.factorize(column)
+    cells = pd.Series([*map(tidy, found), None], dtype=object)
+    return cells.mask(cells == "").take(places).set_axis(column.index).rename(column.name)

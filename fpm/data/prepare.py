@@ -84,7 +84,7 @@ def prepare(
     period : (int, int) or (date, date), optional
         The first and last year, or day, of diagnosis.
     sites : list, optional
-        The eligible sites. ``"C18"`` takes in C18.0 to C18.9.
+        The eligible sites. ``"C18"`` takes in C18.0 to C18.9, and ``"C18-C20"`` is a range.
     malignant, dco_codes, sexes : list, optional
         The values that mean malignant, death certificate only, and a known sex, where these
         columns use codes of their own.

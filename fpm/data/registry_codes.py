@@ -23,7 +23,9 @@ _YES_OR_NO = {
 }
 _BEHAVIOUR = re.compile(r"(?:m?-?[89]\d{3}/?|/)?([0123569])")
 _NOT_MALIGNANT = re.compile(r"benign|situ|uncertain|borderline|metasta|secondary|non-?invasive")
-_TOPOGRAPHY = re.compile(r"([a-z]\d\d)\.?(\d?)x?")
+# A code may be followed by its name, as in SEER's "C18.0-Cecum", but not by another code.
+_TOPOGRAPHY = re.compile(r"([a-z]\d\d)\.?(\d*)x?(?![\w.])(?!\W*(?:to |and )?[a-z]?\d)")
+_SITE_RANGE = re.compile(r"([a-z])(\d\d) ?(?:[-\u2013]|to) ?\1?(\d\d)")
 
 
 def is_listed(column: pd.Series, book: Book, keyword: str, listed: Any) -> Bools:
@@ -90,15 +92,16 @@ def is_malignant(column: pd.Series, book: Book) -> Bools:
 
 def is_at_sites(column: pd.Series, book: Book, sites: Any) -> Bools:
     """Mark the rows at the listed sites, where C18 takes in C18.0 to C18.9."""
-    wanted = {site: _site_keys(site)[-1] for site in several(sites)}
+    wanted = {site: _sites_meant(site) for site in several(sites)}
     keys = {v: {*_site_keys(v), *_site_keys(book.get(v, v))} for v in column.dropna().unique()}
     present = set().union(*keys.values())
-    if absent := [site for site, key in wanted.items() if key not in present]:
+    if absent := [site for site, meant in wanted.items() if present.isdisjoint(meant)]:
         warn(
             f"sites= lists {listing(absent)}, which column {column.name!r} does not hold."
             f"{nearest(absent[0], keys)} Check sites=."
         )
-    return _each(column, lambda value: not keys[value].isdisjoint(wanted.values()))
+    eligible = set().union(*wanted.values())
+    return _each(column, lambda value: not keys[value].isdisjoint(eligible))
 
 
 def site_groups(column: pd.Series) -> np.ndarray:
@@ -108,12 +111,18 @@ def site_groups(column: pd.Series) -> np.ndarray:
     return np.append(groups, -1)[codes]
 
 
+def _sites_meant(site: Any) -> set[str]:
+    """Return the site itself, and for C18-C20 the three within it."""
+    ends = _SITE_RANGE.fullmatch(_text(site))
+    within = [f"{ends[1]}{n:02}" for n in range(int(ends[2]), int(ends[3]) + 1)] if ends else []
+    return {_site_keys(site)[-1], *within}
+
+
 def _site_keys(site: Any) -> tuple[str, ...]:
-    """Return a site's group, and then the site itself."""
+    """Return the groups that a site is in, widest first, and then the site itself."""
     text = _text(site)
-    code = _TOPOGRAPHY.match(text)
-    if code and not text[code.end() :][:1].isalnum():
-        return code[1], code[1] + code[2]
+    if code := _TOPOGRAPHY.match(text):
+        return tuple(code[1] + code[2][:digits] for digits in range(len(code[2]) + 1))
     return (text,)
 
 
