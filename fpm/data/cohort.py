@@ -31,7 +31,7 @@ from fpm.errors import (
     suggests_keywords,
     warn,
 )
-from fpm.io import as_frame, value_labels
+from fpm.io import as_frame, parse_date_columns, value_labels
 
 
 class Cohort(Patients):
@@ -145,8 +145,9 @@ class Cohort(Patients):
         dates = [name for name in (diagnosis, exit, birth) if name is not None]
         if entry is not None and _holds_dates(frame[entry]):
             dates.append(entry)
-        for name in dates:
-            self._data[name] = schema.dates(frame[name])
+        written = [frame[name] for name in dates]
+        for column in parse_date_columns(written, origin=schema.date_origin, dayfirst=dayfirst):
+            self._data[column.name] = column.array
         strata = [table._column_for(name, frame) for name in table.by] if table else []
         self._become(self._complete([*columns.values(), *strata]))
         if birth is not None:
@@ -270,7 +271,7 @@ class Cohort(Patients):
     def _read_follow_up(self, columns: dict[str, str], died: Any, time_unit: str) -> None:
         data, days_per_year = self._data, self._schema.days_per_year
         event = data[columns["event"]]
-        dead = read_deaths(event, died, self._schema.labels.get(columns["event"], {}))
+        dead, self._status = read_deaths(event, died, self._schema.labels.get(event.name, {}))
         if "diagnosis" in columns:
             self._diagnosis_days()
         if "year" in columns:

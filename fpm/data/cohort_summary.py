@@ -22,6 +22,7 @@ def summarise(cohort: "Cohort") -> str:
             f"Weighted by {schema.weights!r}: {counted(weights.sum(), 'patient')}, "
             f"{counted(weights[cohort.died].sum(), 'death')}"
         )
+    lines += [cohort._status] if cohort._status else []
     censored = "" if cohort.max_time is None else f" (censored at {cohort.max_time:g})"
     lines.append(f"Follow-up: up to {cohort.time.max():.2f} years{censored}")
     if late := (cohort.entry > 0).sum():

@@ -15,12 +15,14 @@ from fpm.errors import FpmError, listing, name_rows, nearest, warn
 TIME_UNITS = ("years", "months", "days", "completed_years", "completed_months")
 LONGEST_FOLLOW_UP = 120
 
+_NO_STATUS = {"", ".", "-", "?", "na", "n/a", "missing", "not known", "unknown", "untraced"}
+
 # Above this share of impossible times the unit is wrong; below it, some rows are.
 _SHARE_THAT_MEANS_A_WRONG_UNIT = 0.05
 
 
-def read_deaths(column: pd.Series, died: Any, labels: Mapping[Any, str]) -> Bools:
-    """Mark the rows whose value, or its label, is one of `died`."""
+def read_deaths(column: pd.Series, died: Any, labels: Mapping[Any, str]) -> tuple[Bools, str]:
+    """Mark the rows whose value, or its label, is one of `died`; and say what was taken as what."""
     codes, found = pd.factorize(column)
     values = [spelling(value) for value in found]
     present = listing(sorted(found, key=str), most=12)
@@ -31,7 +33,7 @@ def read_deaths(column: pd.Series, died: Any, labels: Mapping[Any, str]) -> Bool
                 f"Column {column.name!r} holds {present}. Say which of these are deaths, as in "
                 "died=[1, 2]."
             )
-        return np.array([value == 1 for value in values], dtype=bool)[codes]
+        return np.array([value == 1 for value in values], dtype=bool)[codes], ""
     listed = list(died) if isinstance(died, Iterable) and not isinstance(died, str) else [died]
     names = [{spelling(value), spelling(labels.get(value, value))} for value in found]
     is_death = np.array([any(spelling(d) in known for d in listed) for known in names], dtype=bool)
@@ -46,7 +48,17 @@ def read_deaths(column: pd.Series, died: Any, labels: Mapping[Any, str]) -> Bool
         if not is_death.any():
             raise FpmError(message)
         warn(message)
-    return is_death[codes]
+    unsure = ~is_death & np.array([bool(known & _NO_STATUS) for known in names], dtype=bool)
+    if unsure.any():
+        warn(
+            f"Column {column.name!r} is {listing(found[unsure])} in "
+            f"{name_rows(column.index, unsure[codes])}. They count as alive at exit. If their "
+            "vital status is not known, make it a missing value."
+        )
+    dead, alive = (listing(sorted(found[side], key=str)) for side in (is_death, ~is_death))
+    return is_death[
+        codes
+    ], f"Status in {column.name!r}: dead {dead or 'none'}; censored {alive or 'none'}"
 
 
 def read_durations(

@@ -224,3 +224,18 @@ def test_column_names_may_differ_in_case_and_spaces():
     frame = pd.DataFrame({" Time": [1.0, 2.0], "DEAD": [1, 0]})
     cohort = fpm.Cohort(frame, time="time", event="dead")
     assert cohort.time.tolist() == [1, 2] and list(frame.columns) == [" Time", "DEAD"]
+
+
+def test_an_unknown_vital_status_is_not_silently_alive():
+    frame = pd.DataFrame({"t": 1.0, "status": ["dead", "alive", "Unknown", ""]})
+    with pytest.warns(fpm.FpmWarning, match=r"'Unknown', '' in 2 rows .* count as alive"):
+        cohort = fpm.Cohort(frame, time="t", event="status", died="dead")
+    assert "dead 'dead'; censored '', 'Unknown', 'alive'" in cohort.summary()
+
+
+def test_day_and_month_have_one_order_in_all_date_columns():
+    columns = {"diagnosis": "dx", "exit": "exit", "event": "dead"}
+    frame = pd.DataFrame({"dx": ["25/01/2000"], "exit": ["01/02/2000"], "dead": [1]})
+    assert fpm.Cohort(frame, **columns).time == pytest.approx(7 / 365.24)
+    with pytest.raises(fpm.FpmError, match="02/25/2000"):
+        fpm.Cohort(frame.assign(exit="02/25/2000"), **columns)
