@@ -126,6 +126,7 @@ def _rebuild_table(saved: dict[str, Any]) -> LifeTable:
     )
     frame.attrs[VALUE_LABELS] = saved["labels"]
     dated = None if saved["first_year"] is None else "$year"
-    table = LifeTable(frame, age="$age", year=dated, by=list(saved["strata"]), rate="$rate")
+    # per=1: the size of the rates was accepted when the model was fitted.
+    table = LifeTable(frame, age="$age", year=dated, by=list(saved["strata"]), rate="$rate", per=1)
     table.source = saved["source"]
     return table

@@ -191,3 +191,10 @@ def test_nothing_is_overwritten_silently_and_a_failed_write_leaves_the_old_file(
     with pytest.raises(fpm.FpmError, match="No space"):
         fit.save(path, overwrite=True)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["notes"]
+
+
+def test_a_table_of_unusual_rates_loads_again(tmp_path):
+    rates = simulated.rate_frame(1e-3)
+    table = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate", per=1)
+    fpm.Model(simulated.cohort(table=table), df=2).fit().save(tmp_path / "model.json")
+    assert fpm.load(tmp_path / "model.json")._fitted.table.to_frame().equals(table.to_frame())
