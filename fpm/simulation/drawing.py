@@ -158,7 +158,9 @@ def _read_patients(
     for keyword, name in named.items():
         if name is not None:
             require_column(frame, name, f"{keyword}= names")
-    if table is None:
+    if table is not None:
+        _require_place(schema, table)
+    else:
         absent = [key for key in named if getattr(schema, key) not in frame.columns]
         unused: dict[str, Any] = dict.fromkeys(absent)
         schema = replace(schema, **unused) if schema.birth is None else schema
@@ -178,6 +180,16 @@ def _read_patients(
     if clashes := [name for name in _DRAWN_COLUMNS if name in in_use]:
         raise FpmError(f"The draw would overwrite {listing(clashes)}, which is in use: rename it.")
     return placed._complete(in_use)
+
+
+def _require_place(schema: Schema, table: LifeTable) -> None:
+    if schema.age is None and schema.birth is None:
+        raise FpmError("The life table needs the patients' ages: name them with age= or birth=.")
+    if table.years is not None and schema.diagnosis is None and schema.year is None:
+        raise FpmError(
+            "The life table needs the calendar time of diagnosis: name it with diagnosis= or "
+            "year=, or use one year's rates with table.at_year()."
+        )
 
 
 def _censoring_times(
