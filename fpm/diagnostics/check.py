@@ -12,7 +12,8 @@ from fpm.arrays import Bools, Floats
 from fpm.data.cohort import Cohort
 from fpm.data.life_table import LifeTable
 from fpm.data.standards import Standard
-from fpm.diagnostics.check_difference import Comparison, compare, largest_deviation, sides
+from fpm.diagnostics.check_band import Band, joint_band
+from fpm.diagnostics.check_difference import Comparison, compare, sides
 from fpm.diagnostics.check_result import Check
 from fpm.errors import FpmError, suggests_keywords, warn, whole_number
 from fpm.estimates.groups import columns_in_use
@@ -47,7 +48,8 @@ def check(
 
     The standard error of each difference comes from the patients' influence on both estimates, so
     the noise that they share cancels. The test refers the largest standardised difference to its
-    joint normal distribution, and the simultaneous band inverts that test.
+    joint normal distribution, and the simultaneous band inverts that test. Both allow for Pohar
+    Perme falling short where none of the oldest patients is expected to survive.
 
     Parameters
     ----------
@@ -98,12 +100,12 @@ def check(
             f"Nothing can be tested: at no time does a group have 10 deaths behind it and "
             f"{FEWEST_AT_RISK} patients at risk. Use fewer groups, or times within follow-up."
         )
-    pvalue, critical = largest_deviation(comparison, tested, request.level, seed)
+    band = joint_band(comparison, tested, request.level, seed)
     notes = [*cohort._notes[len(training.cohort._notes) :], *comparison.warnings]
-    notes += _cautions(cohort, request, rejected=pvalue < 1 - request.level)
+    notes += _cautions(cohort, request, rejected=band.pvalue < 1 - request.level)
     return Check(
-        _differences(comparison, request, cohort, tested, critical, notes),
-        pvalue,
+        _differences(comparison, request, cohort, tested, band, notes),
+        band.pvalue,
         partial(_curves, fitted, training, cohort, request, weighting),
     )
 
@@ -173,17 +175,16 @@ def _differences(
     request: Request,
     cohort: Cohort,
     tested: Bools,
-    critical: float,
+    band: Band,
     notes: list[str],
 ) -> Estimates:
     difference, se = comparison.model - comparison.nonparametric, comparison.se
-    margin = np.where(tested, critical * se, np.nan)
     extra = {
         "model": comparison.model,
         "nonparametric": comparison.nonparametric,
         "difference": difference,
-        "band_lower": difference - margin,
-        "band_upper": difference + margin,
+        "band_lower": band.lower,
+        "band_upper": band.upper,
         "tested": tested,
     }
     return tabulate(

@@ -1,8 +1,7 @@
-"""The two sides of a check, the covariance of their difference, and the test on it."""
+"""The two sides of a check, and the covariance of their difference."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -23,17 +22,21 @@ from fpm.postestimation.variance import covariate_influence
 MOST_COMPARISONS = 2_000
 MOST_INFLUENCES = 400_000_000
 
-_DRAWS = 20_000
+_ROWS_PER_BLOCK = 4096
 _CELLS_PER_BLOCK = 1_000_000
 
 
 class Comparison(NamedTuple):
-    """Both estimates, shape (groups, measures, times), and the covariance of their difference."""
+    """Both estimates, shape (groups, measures, times), and the covariance of their difference.
+
+    `unseen` is how much net survival is expected to be missing from the non-parametric side.
+    """
 
     keys: pd.DataFrame
     model: Floats
     nonparametric: Floats
     covariance: Floats
+    unseen: Floats
     at_risk: Floats
     reliable: Bools
     warnings: list[str]
@@ -82,11 +85,15 @@ def compare(
         for name in ("estimate", "at_risk", "reliable")
     )
     gradient = np.concatenate([curve.jacobian for curve in curves])
+    model = np.array([curve.value for curve in curves]).reshape(nonparametric.shape)
+    is_net = np.array([[name == "net_survival"] for name in request.measures])
+    share = _unseen_share(plan, request.times, at_risk[:, 0])[:, None] if is_net.any() else 0
     return Comparison(
         keys=groups.keys,
-        model=np.array([curve.value for curve in curves]).reshape(nonparametric.shape),
+        model=model,
         nonparametric=nonparametric,
         covariance=_covariance(training, gradient, own, group_of),
+        unseen=model * is_net * share,
         at_risk=at_risk,
         reliable=reliable,
         warnings=list(dict.fromkeys(note for each in empirical for note in each.notes)),
@@ -107,29 +114,29 @@ def sides(
     return np.reshape(model, nonparametric.shape), nonparametric
 
 
-def largest_deviation(
-    comparison: Comparison, tested: Bools, level: float, seed: int
-) -> tuple[float, float]:
-    """Return the p-value of the largest |difference / se|, and its critical value at `level`."""
-    rows, se = np.flatnonzero(tested), comparison.se[tested]
-    largest = np.abs((comparison.model - comparison.nonparametric)[tested] / se).max()
-    correlation = comparison.covariance[np.ix_(rows, rows)] / np.outer(se, se)
-    variances, directions = np.linalg.eigh(correlation)
-    # The symmetric root is unique, so the draws do not depend on the signs of eigenvectors.
-    root = (directions * np.sqrt(np.maximum(variances, 0))) @ directions.T
-    random = np.random.default_rng(seed)
-    draws = np.concatenate(
-        [
-            np.abs(random.standard_normal((run.stop - run.start, len(rows))) @ root).max(axis=1)
-            for run in blocks(_DRAWS, _CELLS_PER_BLOCK // len(rows))
-        ]
-    )
-    # Bonferroni's bound is sharper than the draws far out in the tail.
-    normal, chances = NormalDist(), 2 * len(rows)
-    pvalue = min((1 + (draws >= largest).sum()) / (1 + _DRAWS), chances * normal.cdf(-largest))
-    allowed = int((1 - level) * (1 + _DRAWS))
-    by_draws = np.sort(draws)[-allowed] if allowed else np.inf
-    return float(pvalue), float(min(by_draws, -normal.inv_cdf((1 - level) / chances)))
+def _unseen_share(plan: Plan, times: Floats, at_risk: Floats) -> Floats:
+    """Return the share of patients expected to be frailer than every survivor: (groups, times).
+
+    Pohar Perme gives their survival to the rare sample in which one of them lives. In all other
+    samples it is too low, and its standard error does not show that.
+    """
+    assert plan.fitted.table is not None
+    placed, weights = plan.patients._place(plan.fitted.table), plan.patients.weights
+    shares = np.zeros(at_risk.shape)
+    for group, strata in enumerate(plan.groups.strata):
+        rows = np.concatenate([stratum.rows for stratum in strata])
+        mass = np.concatenate([s.share * weights[s.rows] / weights[s.rows].sum() for s in strata])
+        runs = (placed.take(rows[run]) for run in blocks(len(rows), _ROWS_PER_BLOCK))
+        ascending, places = np.unique(times, return_inverse=True)
+        hazards = np.hstack([run.steps(times.max()).cumulative_hazard(ascending) for run in runs])
+        for column, place in enumerate(places):
+            order = np.argsort(-hazards[place])
+            alive = np.cumsum(
+                np.exp(hazards[place].min() - hazards[place, order]) * weights[rows[order]]
+            )
+            no_survivor = np.exp(-alive / alive[-1] * at_risk[group, column])
+            shares[group, column] = mass[order] @ no_survivor
+    return shares
 
 
 def _in_each_routes_terms(fitted: Fitted, request: Request) -> tuple[Request, Request]:

@@ -147,7 +147,9 @@ class Check:
 
     def _describe(self, row: pd.Series) -> str:
         side = "high" if row["difference"] > 0 else "low"
-        place = [f"{name.replace('_', ' ')} {row[name]}" for name in self._differences._about.groups]
+        place = [
+            f"{name.replace('_', ' ')} {row[name]}" for name in self._differences._about.groups
+        ]
         if self._differences._frame["measure"].nunique() > 1:
             place.append(MEASURES[row["measure"]].label.lower())
         when = f"at {row['time']:.3g} year{'' if row['time'] == 1 else 's'}"

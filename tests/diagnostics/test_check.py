@@ -91,9 +91,17 @@ def test_standard_errors_equal_numerical_influence_functions(cohort_keywords, ke
 
 
 def test_one_comparison_is_a_z_test(fit):
-    check = fpm.check(fit, 2)
+    check = fpm.check(fit, 2, measure="crude_disease")
     row = check.to_frame().iloc[0]
     assert check.pvalue == pytest.approx(2 * stats.norm.sf(abs(row.difference / row.se)), abs=0.01)
+
+
+def test_the_band_allows_for_the_frailest_patients_having_no_survivor(fit):
+    row, cohort = fpm.check(fit, 8).to_frame().iloc[0], fit.model.cohort
+    expected = np.sort(values(fit.predict(cohort.data, 8, "expected_survival")))
+    survivors = (cohort.time >= 8).sum() * np.cumsum(expected) / expected.sum()
+    unseen = row.model * np.exp(-survivors).mean()
+    assert 2 * row.difference - row.band_lower - row.band_upper == pytest.approx(unseen / 2)
 
 
 def test_the_band_and_the_test_agree_at_every_level(fit):
