@@ -61,7 +61,7 @@ def plot_check(
 
 
 def _pairs_of_panels(ax: Axes | None, count: int) -> list[tuple[Axes, Axes]]:
-    columns = 2 if count == 4 else min(count, 3)
+    columns = style.columns_for(count)
     rows = math.ceil(count / columns)
     ax = style.new_axes(ax, (max(3.5 * columns, 6), 4.8 if rows == 1 else 4.2 * rows))
     place = ax.get_subplotspec()

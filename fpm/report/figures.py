@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fpm.errors import FpmError
+from fpm.estimates import style
 
 _PIXELS_PER_INCH = 96
 # Below this share of its size a figure cannot be read, so a narrow screen scrolls instead.
@@ -19,7 +20,7 @@ _SMALLEST_SCALE = 0.55
 
 def size_of_panels(count: int, height: float) -> tuple[float, float]:
     """Return the inches that suit a plot's grid of panels, each `height` inches tall."""
-    columns = 2 if count == 4 else min(count, 3)
+    columns = style.columns_for(count)
     return max(3.1 * columns, 5.6) + 1, height * math.ceil(count / columns) + 0.4
 
 
