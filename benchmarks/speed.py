@@ -1,0 +1,168 @@
+"""Time fpm beside rstpm2 and relsurv, where they are installed, on the same data in one run.
+
+    python -m benchmarks.speed [--quick] [--no-r]
+
+Times are medians, and memory is the peak of the whole process (on Linux). --quick leaves out
+the ten million patients, and rstpm2's fit of 155,640, which needs about 13 GB. The exit status is
+1 if an answer disagrees with the peer's.
+"""
+
+import argparse
+import json
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import fpm
+from benchmarks import registry
+from benchmarks.registry import COLON_SIZE
+
+HERE = Path(__file__).resolve().parent
+
+
+class Race(NamedTuple):
+    """A job with a peer, the ratio of times aimed at, and how far the answers may differ."""
+
+    title: str
+    job: str
+    size: int
+    distinct: bool
+    peer: str
+    target: int
+    tolerance: float
+
+
+# relsurv treats ties and the steps of the life table differently, hence its wider tolerance.
+RACES = [
+    Race("Fit", "fit", COLON_SIZE, False, "rstpm2", 30, 1e-2),
+    Race("Fit", "fit", 10 * COLON_SIZE, False, "rstpm2", 100, 1e-2),
+    Race("meansurv, 50 times", "meansurv", COLON_SIZE, False, "rstpm2", 500, 1e-4),
+    Race("Pohar Perme, daily", "pohar_perme", COLON_SIZE, False, "relsurv", 100, 2e-3),
+    Race("Pohar Perme, distinct", "pohar_perme", COLON_SIZE, True, "relsurv", 100, 2e-3),
+    Race("Crude, daily", "crude", COLON_SIZE, False, "relsurv", 100, 2e-3),
+    Race("Crude, distinct", "crude", COLON_SIZE, True, "relsurv", 100, 2e-3),
+]
+ALONE = [
+    ("check by age group", "check", False, [COLON_SIZE]),
+    ("Reference-adjusted crude, 50 times", "adjusted", False, [15_000, 150_000]),
+    ("Pohar Perme, daily", "pohar_perme", False, [10**5, 10**6, 10**7]),
+    ("Pohar Perme, distinct", "pohar_perme", True, [10**5, 10**6, 10**7]),
+    ("Cohort, fit, meansurv, Pohar Perme", "all", False, [10**6, 10**7]),
+]
+
+
+def last_line_of(command: list[str]) -> dict[str, Any]:
+    done = subprocess.run(command, cwd=HERE.parent, stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def ours(job: str, size: int, distinct: bool, times: list[float]) -> dict[str, Any]:
+    repeats = 21 if size <= COLON_SIZE and job != "adjusted" else 3 if size >= 10**6 else 5
+    asked = {"job": job, "size": size, "distinct": distinct, "times": times, "repeats": repeats}
+    return last_line_of([sys.executable, "-m", "benchmarks.speed_jobs", json.dumps(asked)])
+
+
+def installed(package: str) -> bool:
+    command = ["Rscript", "-e", f"library({package})"]
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
+
+
+def theirs(race: Race) -> dict[str, Any]:
+    """Hand R the cohort, with fpm's knots and age columns so that the model is the same."""
+    table = registry.life_table()
+    cohort = registry.cohort(registry.colon(race.size, race.distinct), table)
+    fit, data = registry.model(cohort).fit(), cohort.data
+    patients = data[["sex", "age", "dx"]].assign(
+        t=cohort.time, dead=cohort.died.astype(int), rate=cohort.expected_rate
+    )
+    splines = {"baseline": fit.knots, "tvc": fit.tvc_knots[registry.AGE]}
+    files = {
+        "patients": patients.join(fpm.rcs(data["age"], df=3).add_prefix("age")),
+        "knots": pd.DataFrame({"spline": splines.keys(), "years": splines.values()}).explode(
+            "years"
+        ),
+        "rates": table.to_frame(),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for name, frame in files.items():
+            frame.to_csv(Path(folder) / f"{name}.csv", index=False)
+        repeats = "3" if race.size == COLON_SIZE else "1"
+        return last_line_of(["Rscript", str(HERE / "peers.R"), folder, race.job, repeats])
+
+
+def race_all(with_r: bool, quick: bool) -> bool:
+    print("| Job | Patients | fpm | Peer | Ratio | Target | Largest difference |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    agreed = True
+    for race in RACES:
+        runs_peer = with_r and installed(race.peer) and not (quick and race.size > COLON_SIZE)
+        peer = theirs(race) if runs_peer else None
+        own = ours(race.job, race.size, race.distinct, peer["times"] if peer else [])
+        rest = [f"{race.peer} not run", "", race.target, ""]
+        if peer:
+            gap = np.abs(np.subtract(own["values"], peer["values"])).max()
+            agreed &= bool(gap < race.tolerance)
+            verdict = f"{gap:.1e}" + ("" if gap < race.tolerance else " DISAGREES")
+            ratio = f"{peer['seconds'] / own['seconds']:.0f}"
+            rest = [f"{race.peer} {cost(peer)}", ratio, race.target, verdict]
+        row(race.title, f"{race.size:,}", cost(own), *rest)
+    return agreed
+
+
+def scale_all(quick: bool) -> None:
+    print("\n| Job | Patients | fpm | Growth |\n|---|--:|--:|--:|")
+    for title, job, distinct, sizes in ALONE:
+        before = None
+        for size in (size for size in sizes if not (quick and size > 10**6)):
+            own = ours(job, size, distinct, [])
+            row(title, f"{size:,}", cost(own), f"{own['seconds'] / before:.1f}" if before else "")
+            before = own["seconds"]
+
+
+def import_seconds(statement: str) -> float:
+    def once() -> float:
+        start = time.perf_counter()
+        subprocess.run([sys.executable, "-c", statement], cwd=HERE.parent, check=True)
+        return time.perf_counter() - start
+
+    return statistics.median(once() for _ in range(7))
+
+
+def cost(run: dict[str, Any]) -> str:
+    return f"{run['seconds']:.3g} s, {run['bytes'] / 1e9:.2f} GB"
+
+
+def row(*cells: Any) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--no-r", action="store_true")
+    chosen = parser.parse_args()
+    warnings.simplefilter("ignore", fpm.FpmWarning)
+    agreed = race_all(not chosen.no_r, chosen.quick)
+    scale_all(chosen.quick)
+    print("\n| In a new Python process | Seconds |\n|---|--:|")
+    for statement in ("import pandas", "import fpm", "from fpm import Cohort, Model, estimate"):
+        row(f"`{statement}`", f"{import_seconds(statement):.2f}")
+    return 0 if agreed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
