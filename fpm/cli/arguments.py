@@ -83,12 +83,18 @@ FIT: Flags = {
 RESULTS: Flags = {
     "by": (values.names, "COLUMNS", "groups; age_group gives the ICSS age groups"),
     "standard": (str.lower, "NAME", "icss1, icss2 or icss3"),
+    "age_breaks": (
+        values.numbers,
+        "LIST",
+        "merge the standard's groups: those of 45,55,65,75 to keep",
+    ),
     "weighting": (str, "KIND", "of Pohar Perme: stratified (default) or individual"),
     "times": (values.numbers, "LIST", "years since diagnosis (default 1,5,10, within follow-up)"),
     "level": (float, "LEVEL", "of confidence (default 0.95)"),
     "reference_year": (int, "YEAR", "use one year of --reference, or else of the life table"),
 }
 SELECTION: Flags = {
+    "add_half": (values.names, "COLUMNS", "add 0.5 to completed ages or whole years of diagnosis"),
     "query": (str, "TEXT", 'keep the rows that satisfy it, as in "stage == 1"'),
     "period": (values.pair, "START,END", "period analysis of follow-up between two dates"),
     "hybrid": (values.pair, "START,END", "hybrid analysis"),

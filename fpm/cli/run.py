@@ -61,11 +61,13 @@ def _shown(analysis: Analysis) -> str:
     table = tables.net_survival(analysis).to_string(index=False)
     title = analysis.net.title.rpartition("; ")[0]
     parts += [
-        analysis.cohort.summary(),
+        analysis.cohort.summary().replace("or add 0.5.", "or add 0.5 with --add-half."),
         analysis.fit.summary(settings.level).as_text(),
         f"{title}\n{table}\n{_wrapped(tables.net_survival_key(analysis))}",
         *(_wrapped(f"Check {check_subject(k)}: {check.verdict}") for k, check in analysis.checks),
     ]
+    notes = (note for _, check in analysis.checks if check.rejected for note in check.notes)
+    parts += [_wrapped(f"Note: {in_flags(note)}") for note in dict.fromkeys(notes)]
     return "\n\n".join(parts)
 
 

@@ -45,6 +45,8 @@ def read_settings(given: dict[str, Any]) -> Settings:
     results = _chosen(given, arguments.RESULTS)
     if "standard" in results:
         choose("standard", results["standard"], ("icss1", "icss2", "icss3", "internal"))
+    if "age_breaks" in results and results.get("standard", "internal") == "internal":
+        raise FpmError("age_breaks= merges the groups of an ICSS standard: give standard= too.")
     choose("weighting", results.get("weighting", "stratified"), ("stratified", "individual"))
     prepare = _chosen(given, arguments.PREPARE)
     if "diagnosed" in prepare:
@@ -57,6 +59,7 @@ def read_settings(given: dict[str, Any]) -> Settings:
         reading=_chosen(given, [*arguments.PATIENT_FILE, "dayfirst"]),
         labels=dict(given.get("labels", [])),
         prepare=shared | prepare if prepare or "prepare" in given else None,
+        add_half=given.get("add_half", []),
         query=given.get("query"),
         window=next(((k, given[k][0], given[k][1]) for k in _WINDOWS if k in given), None),
         model=_chosen(given, arguments.MODEL),
@@ -85,6 +88,7 @@ def in_flags(message: str, prefix: str = "") -> str:
         return f"{flag(prefix + keyword)} {value}".rstrip()
 
     message = _KEYWORD.sub(rewrite, message)
+    message = message.replace(" in Standard.merged()", "")
     if "never guessed" in message:
         message += " Or say what the codes mean: --labels or --table-labels sex:1=Male,2=Female."
     return message

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fpm.arrays import Bools, Floats, frozen
-from fpm.data import windows
+from fpm.data import suspicions, windows
 from fpm.data.calendar import decimal_years
 from fpm.data.cohort_summary import summarise
 from fpm.data.columns import as_floats, refuse_rows, require_column, spelt_as
@@ -20,16 +20,14 @@ from fpm.data.follow_up import (
 )
 from fpm.data.life_table import LifeTable
 from fpm.data.patients import Patients, Schema
+from fpm.data.query import rows_where
 from fpm.errors import (
     FpmError,
     calling_frame,
     choose,
     counted,
-    name_rows,
-    nearest,
     number_between,
     suggests_keywords,
-    warn,
 )
 from fpm.io import as_frame, parse_date_columns, value_labels
 
@@ -149,9 +147,15 @@ class Cohort(Patients):
         for column in parse_date_columns(written, origin=schema.date_origin, dayfirst=dayfirst):
             self._data[column.name] = column.array
         strata = [table._column_for(name, frame) for name in table.by] if table else []
+        exits = self._data[exit or time]
         self._become(self._complete([*columns.values(), *strata]))
-        if birth is not None:
-            self._provide_age_column()
+        suspicions.about_missing_exits(exits, frame[event])
+        if birth is not None and "age" in frame.columns:
+            suspicions.about_age_beside_birth(self._data["age"], self.age)
+        elif birth is not None:
+            self._data = self._data.assign(age=self.age.copy())
+        elif age is not None:
+            suspicions.about_ages(age, self.age, schema.labels.get(age, {}))
         self._read_follow_up(columns, died, time_unit)
         self._read_expected_rate(expected_rate)
 
@@ -181,20 +185,13 @@ class Cohort(Patients):
         return self._arrays.get("expected_rate")
 
     def query(self, expression: str) -> "Cohort":
-        """Return the cohort of the rows that satisfy a pandas query, such as ``"stage == 1"``."""
+        """Return the cohort of the rows that satisfy a pandas query, such as ``"stage == 1"``.
+
+        In ``==``, ``!=`` and ``in``, a value label stands for its code.
+        """
         caller = calling_frame()[0]
-        try:
-            mask = self._data.eval(
-                expression, local_dict=dict(caller.f_locals), global_dict=caller.f_globals
-            )
-        except Exception as error:
-            name = str(error).split("'")[1] if isinstance(error, NameError) else ""
-            raise FpmError(
-                f"The query {expression!r} failed: {error}.{nearest(name, self._data.columns)}"
-            ) from error
-        if not (isinstance(mask, pd.Series) and pd.api.types.is_bool_dtype(mask)):
-            raise FpmError(f"The query {expression!r} must be true or false for each row.")
-        keep = mask.to_numpy(dtype=bool, na_value=False)
+        scope = {**caller.f_globals, **caller.f_locals}
+        keep = rows_where(self._data, self._schema.labels, expression, scope)
         if not keep.any():
             raise FpmError(f"No patient satisfies {expression!r}. Check the values in the query.")
         return self._take(keep, f"Kept {counted(keep.sum(), 'row')} where {expression}.")
@@ -256,22 +253,12 @@ class Cohort(Patients):
     def _become(self, other: "Cohort") -> None:
         self.__dict__.update(other.__dict__)
 
-    def _provide_age_column(self) -> None:
-        if "age" not in self._data.columns:
-            self._data = self._data.assign(age=self.age.copy())
-            return
-        stated = pd.to_numeric(self._data["age"], errors="coerce").astype(np.float64).to_numpy()
-        if (apart := np.abs(stated - self.age) > 1.05).any():
-            warn(
-                f"Column 'age' is more than a year from the age that birth= gives in "
-                f"{name_rows(self._data.index, apart)}. The life table and standards go by birth=, "
-                "but formulas read the column: drop it, or correct it."
-            )
-
     def _read_follow_up(self, columns: dict[str, str], died: Any, time_unit: str) -> None:
         data, days_per_year = self._data, self._schema.days_per_year
         event = data[columns["event"]]
-        dead, self._status = read_deaths(event, died, self._schema.labels.get(event.name, {}))
+        labels = self._schema.labels.get(event.name, {})
+        relative = self.table is not None or "expected_rate" in columns
+        dead, self._status = read_deaths(event, died, labels, needs_every_death=relative)
         if "diagnosis" in columns:
             self._diagnosis_days()
         if "year" in columns:
@@ -323,6 +310,9 @@ class Cohort(Patients):
             column = self._data[ready_column]
             rates = as_floats(column)
             refuse_rows(column, rates < 0, "is a negative rate", "Correct them.")
+            suspicions.about_expected_rates(
+                ready_column, rates, self.age if self._schema.age else None
+            )
             self._arrays["expected_rate"] = frozen(rates)
 
     def _rates_at_exit(self, table: LifeTable) -> tuple[Floats, Floats]:

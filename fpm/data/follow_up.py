@@ -1,5 +1,6 @@
 """Read who died and when, and for how long each patient was followed."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,18 +11,23 @@ from fpm.arrays import Bools, Floats
 from fpm.data.columns import as_floats, refuse_rows
 from fpm.data.patients import OLDEST_PATIENT
 from fpm.data.strata import spelling
-from fpm.errors import FpmError, listing, name_rows, nearest, warn
+from fpm.errors import FpmError, listing, name_rows, nearest, show, warn
 
 TIME_UNITS = ("years", "months", "days", "completed_years", "completed_months")
 LONGEST_FOLLOW_UP = 120
 
 _NO_STATUS = {"", ".", "-", "?", "na", "n/a", "missing", "not known", "unknown", "untraced"}
 
+_DEAD = re.compile(r"['(](dead|died|deceased)\b", re.IGNORECASE)
+_ALIVE = re.compile(r"['(]alive\b", re.IGNORECASE)
+
 # Above this share of impossible times the unit is wrong; below it, some rows are.
 _SHARE_THAT_MEANS_A_WRONG_UNIT = 0.05
 
 
-def read_deaths(column: pd.Series, died: Any, labels: Mapping[Any, str]) -> tuple[Bools, str]:
+def read_deaths(
+    column: pd.Series, died: Any, labels: Mapping[Any, str], needs_every_death: bool
+) -> tuple[Bools, str]:
     """Mark the rows whose value, or its label, is one of `died`; and say what was taken as what."""
     codes, found = pd.factorize(column)
     values = [spelling(value) for value in found]
@@ -55,10 +61,17 @@ def read_deaths(column: pd.Series, died: Any, labels: Mapping[Any, str]) -> tupl
             f"{name_rows(column.index, unsure[codes])}. They count as alive at exit. If their "
             "vital status is not known, make it a missing value."
         )
-    dead, alive = (listing(sorted(found[side], key=str)) for side in (is_death, ~is_death))
-    return is_death[
-        codes
-    ], f"Status in {column.name!r}: dead {dead or 'none'}; censored {alive or 'none'}"
+    words = [f"{show(v)} ({labels[v]})" if v in labels else show(v) for v in found]
+    dead, alive = (sorted(np.array(words)[side].tolist()) for side in (is_death, ~is_death))
+    odd = [word for word in dead if _ALIVE.search(word)]
+    odd += [word for word in alive if needs_every_death and _DEAD.search(word)]
+    if odd:
+        warn(
+            f"died= goes against the meaning of {listing(odd, write=str)} in column "
+            f"{column.name!r}. Relative survival counts every death, whatever its cause."
+        )
+    sides = (listing(side, write=str) or "none" for side in (dead, alive))
+    return is_death[codes], "Status in {!r}: dead {}; censored {}".format(column.name, *sides)
 
 
 def read_durations(

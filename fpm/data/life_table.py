@@ -19,7 +19,7 @@ from fpm.data.columns import (
     spelt_as,
 )
 from fpm.data.rate_grid import OLDEST_AGE, RateGrid, build_grid
-from fpm.data.strata import SEX_NAMES, are_sexes, match_levels, refuse_swapped_sexes
+from fpm.data.strata import SEX_NAMES, are_sexes, match_levels, refuse_swapped_sexes, swapped_sexes
 from fpm.data.table_files import RECOGNISE, Request, read_parts
 from fpm.data.table_join import join
 from fpm.errors import (
@@ -236,6 +236,11 @@ class LifeTable:
         require_column(self._grid.strata, column, "relabel() names as a stratum")
         table = copy.copy(self)
         table._labels = {**self._labels, column: dict(labels)}
+        if swapped_sexes(column, *self._middle_age(column), table._labels[column]):
+            warn(
+                f"With these labels of {column!r}, women have higher death rates than men at ages "
+                "50 to 79. Check that they are the right way round."
+            )
         return table
 
     def to_frame(self) -> pd.DataFrame:
@@ -291,8 +296,7 @@ class LifeTable:
             )
             strata = strata * len(levels) + codes
             if column in labels and name not in self._labels:
-                middle_age = self._grid.rates[:, -1, np.isin(self.ages, range(50, 80))]
-                refuse_swapped_sexes(name, self._grid.strata[name], middle_age, labels[column])
+                refuse_swapped_sexes(name, *self._middle_age(name), labels[column])
         positions = pd.Index(strata).get_indexer(patients)
         if (positions < 0).any():
             absent = frame.loc[positions < 0, columns].drop_duplicates().itertuples(index=False)
@@ -301,6 +305,9 @@ class LifeTable:
                 f", needed by {name_rows(frame.index, positions < 0)}. Add it to the table."
             )
         return positions
+
+    def _middle_age(self, name: str) -> tuple[pd.Series, Floats]:
+        return self._grid.strata[name], self._grid.rates[:, -1, np.isin(self.ages, range(50, 80))]
 
     def _require_coverage(self, index: pd.Index, age: Floats, year: Floats) -> None:
         starts = [("age", age, self.ages[0])]
@@ -321,7 +328,7 @@ class LifeTable:
             return []
         note = (
             f"The life table ends in {self.years[-1]}; the rates of that year are used for the "
-            f"later years of {counted(late, 'patient')}."
+            f"later years of {counted(late, 'patient')}, followed or predicted beyond it."
         )
         if warned:
             warn(note)

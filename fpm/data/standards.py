@@ -141,6 +141,33 @@ class Standard:
         standard._labels = cohort._schema.labels
         return standard
 
+    def merged(self, age_breaks: Sequence[float]) -> "Standard":
+        """Return an age standard with fewer groups, each with the sum of its parts' shares.
+
+        Parameters
+        ----------
+        age_breaks : sequence of float
+            The breaks to keep: ``[55, 65, 75]`` merges the two youngest ICSS groups.
+
+        Returns
+        -------
+        Standard
+        """
+        breaks = _read_breaks(age_breaks)
+        if self._internal or not breaks or not set(breaks) <= set(self.age_breaks):
+            own = "none" if self._internal else listing(self.age_breaks) or "none"
+            raise FpmError(f"age_breaks= must be some of the standard's own: {own}.")
+        starts = np.array([-np.inf, *self.age_breaks])
+        wider = dict(
+            zip(age_groups(starts, self.age_breaks), age_groups(starts, breaks), strict=True)
+        )
+        groups = self.to_frame().assign(**{AGE_GROUP: [wider[g] for g in self._groups[AGE_GROUP]]})
+        shares = groups.groupby(list(self.by), sort=False, observed=True)["share"].sum()
+        standard = Standard(shares, self.by, age_breaks=breaks)
+        standard.name = f"{self.name}, with age groups from {listing(breaks)}"
+        standard._labels = self._labels
+        return standard
+
     def to_frame(self) -> pd.DataFrame:
         """Return the group columns and `share`."""
         return self._groups.assign(share=self._shares)

@@ -77,20 +77,28 @@ def match_levels(
     )
 
 
-def refuse_swapped_sexes(
+def swapped_sexes(
     name: str, levels: pd.Series, rates: Floats, labels: Mapping[Any, str]
-) -> None:
-    """Catch patients whose codes for the sexes are the reverse of a life table's bare codes.
+) -> tuple[str, str] | None:
+    """Return the codes labelled male and female, if a life table's rates say the reverse.
 
     `levels` and `rates` have a row for each stratum, and `rates` a column for each age from 50 to
-    79. At those ages men die sooner than women. `labels` are the patients'.
+    79. At those ages men die sooner than women.
     """
     book = {spelling(label, name): code for code, label in labels.items()}
     if not (book.keys() >= SEXES and rates.size and levels.dtype.kind in "iuf"):
-        return
+        return None
     men, women = (rates[(levels == book[sex]).to_numpy()] for sex in ("male", "female"))
-    if men.size and women.size and (women.mean(axis=0) > men.mean(axis=0)).mean() > 0.9:
-        male, female = show(book["male"]), show(book["female"])
+    swapped = men.size and women.size and (women.mean(axis=0) > men.mean(axis=0)).mean() > 0.9
+    return (show(book["male"]), show(book["female"])) if swapped else None
+
+
+def refuse_swapped_sexes(
+    name: str, levels: pd.Series, rates: Floats, labels: Mapping[Any, str]
+) -> None:
+    """Catch patients whose codes for the sexes are the reverse of a life table's bare codes."""
+    if codes := swapped_sexes(name, levels, rates, labels):
+        male, female = codes
         raise FpmError(
             f"The patients have {male} for male and {female} for female, but in the life table "
             f"{name}={female} has the higher death rates, as men do. Say what the table's codes "

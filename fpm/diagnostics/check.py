@@ -151,6 +151,11 @@ def _cautions(cohort: Cohort, request: Request, rejected: bool) -> list[str]:
             "If late entrants had another mix of covariates at diagnosis, that alone can cause a "
             "difference: check within groups of those covariates."
         )
+    if rejected:
+        notes.append(
+            "A miss that changes over time calls for the group's covariate in tvc=, or a higher "
+            "df_tvc= or df=. One that keeps its sign calls for another term in formula=."
+        )
     censored = np.average(
         ~cohort.died & (cohort.time < request.times.max()), weights=cohort.weights
     )

@@ -80,8 +80,8 @@ class Check:
         more = len(worst) - len(places)
         return (
             f"The model misses the data ({chance}) in {len(missed)} of "
-            f"{counted(len(frame), 'comparison')}. At worst it is {'; '.join(places)}"
-            + (f"; and it misses in {more} more groups." if more else ".")
+            f"{counted(len(frame), 'comparison')}. Among those, it is up to {'; '.join(places)}"
+            + (f"; and so on in {counted(more, 'more group')}." if more else ".")
         )
 
     def to_frame(self, *, labels: bool = False) -> pd.DataFrame:

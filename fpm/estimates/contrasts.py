@@ -7,7 +7,10 @@ import pandas as pd
 
 from fpm.arrays import Floats, Ints
 from fpm.errors import FpmError, choose, listing, nearest, show, warn
+from fpm.estimates.overlap import are_the_same, shared_deaths
 from fpm.estimates.uncertainty import Uncertainty
+
+_MOST_SHARED_BY_CHANCE = 0.1
 
 KINDS = ("difference", "ratio")
 
@@ -66,3 +69,25 @@ def combine(
     if related:
         return value, Uncertainty(first + second, own, errors.source, errors.sample)
     return value, Uncertainty(np.hstack([first, second]), own)
+
+
+def require_independent(one: Uncertainty, other: Uncertainty) -> list[str]:
+    """Refuse two results from the same patients, and warn of those that share some."""
+    if are_the_same(one.sample, other.sample):
+        raise FpmError(
+            "Both results come from the same patients, so they are not independent. Use "
+            "contrast() within one result, or fpm.check() for a model against the data."
+        )
+    if one.averaged and one.averaged == other.averaged:
+        raise FpmError(
+            "Both results count the sampling of the same over= patients, so they are not "
+            "independent. Compare them with variance='delta', which holds those patients fixed."
+        )
+    if (shared := shared_deaths(one.sample, other.sample)) < _MOST_SHARED_BY_CHANCE:
+        return []
+    note = (
+        f"The two cohorts have about {round(shared, 1):.0%} of their deaths in common, but are "
+        "taken as independent, so the limits are too wide. Compare cohorts that do not overlap."
+    )
+    warn(note)
+    return [note]

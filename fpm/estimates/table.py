@@ -10,7 +10,7 @@ import pandas as pd
 
 from fpm.arrays import Bools, Floats
 from fpm.errors import FpmError, choose, suggests_keywords
-from fpm.estimates.contrasts import combine, pair_with_baseline
+from fpm.estimates.contrasts import combine, pair_with_baseline, require_independent
 from fpm.estimates.limits import confidence_limits
 from fpm.estimates.measures import MEASURES
 from fpm.estimates.request import Request
@@ -172,18 +172,14 @@ class Estimates:
             )
         own, other = self._errors, baseline._errors
         related = bool(own.source) and own.source == other.source
-        if not related and own.sample and own.sample == other.sample:
-            raise FpmError(
-                "Both results come from the same patients, so they are not independent. Use "
-                "contrast() within one result, or fpm.check() for a model against the data."
-            )
+        cautions = [] if related else require_independent(own, other)
         values, baseline_values = self._frame["estimate"], baseline._frame["estimate"]
         value, errors = combine(
             kind, values.to_numpy(), own, baseline_values.to_numpy(), other, related
         )
         reliable = self._reliable() & baseline._reliable()
         return self._contrasted(
-            self._frame, value, errors, reliable, kind, "the baseline", baseline.notes
+            self._frame, value, errors, reliable, kind, "the baseline", [*baseline.notes, *cautions]
         )
 
     @suggests_keywords

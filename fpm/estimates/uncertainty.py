@@ -1,6 +1,6 @@
 """The covariance of a table of estimates, in the compact form that contrasts need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,12 +22,15 @@ class Uncertainty:
         Identifies the fit, where the columns of `shared` mean the same in all its results.
     sample : str
         Identifies the patients, so that two results from them are not taken as independent.
+    averaged : str
+        Identifies the patients whose covariates count as sampled, for the same reason.
     """
 
     shared: Floats
     own: Floats
     source: str = ""
     sample: str = ""
+    averaged: str = ""
 
     @classmethod
     def independent(cls, se: Floats, sample: str = "") -> "Uncertainty":
@@ -47,7 +50,7 @@ class Uncertainty:
 
     def take(self, rows: Ints) -> "Uncertainty":
         """Return the same for some of the estimates."""
-        return Uncertainty(self.shared[rows], self.own[rows], self.source, self.sample)
+        return replace(self, shared=self.shared[rows], own=self.own[rows])
 
 
 def fingerprint(*arrays: np.ndarray) -> str:

@@ -336,6 +336,10 @@ class Fit(Inference):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
+    def _contains(self, smaller: Inference) -> bool:
+        other = smaller._training if isinstance(smaller, Fit) else None
+        return self._training is None or other is None or self._training.spans(other)
+
     def _average(
         self,
         statistic: Statistic,
@@ -371,4 +375,6 @@ def load(path: str | os.PathLike[str]) -> Fit:
     Fit
         It predicts, and standardises over the patients given with ``over=``.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise FpmError(f"load() takes the path of a saved model, not {type(path).__name__}.")
     return Fit(*read_model(Path(path)))

@@ -1,5 +1,6 @@
 """The part of a fit that behaves as a statsmodels result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fpm.errors import FpmError, number_between, suggests_keywords
+from fpm.errors import FpmError, listing, nearest, number_between, suggests_keywords, warn
 from fpm.fitting.record import Record
 from fpm.postestimation.fitted import Fitted
 
@@ -81,11 +82,11 @@ class Inference:
 
     def t_test(self, r_matrix: Any, **options: Any) -> Any:
         """Test each linear hypothesis, given as in statsmodels: ``"age = 0"``, or a matrix."""
-        return self._results.t_test(r_matrix, **options)
+        return self._tested(self._results.t_test, r_matrix, options)
 
     def wald_test(self, r_matrix: Any, **options: Any) -> Any:
         """Test linear hypotheses jointly, given as in statsmodels, by a chi-squared statistic."""
-        return self._results.wald_test(r_matrix, **{"scalar": True, **options})
+        return self._tested(self._results.wald_test, r_matrix, {"scalar": True, **options})
 
     def lr_test(self, smaller: "Inference") -> LikelihoodRatioTest:
         """Test this fit against a smaller one that is nested in it.
@@ -127,11 +128,31 @@ class Inference:
         for broken, reason in rules:
             if broken:
                 raise FpmError(f"A likelihood-ratio test is not valid here: {reason}.")
+        if not self._contains(smaller):
+            warn(
+                "The smaller model is not nested in this one, as with splines on other knots, so "
+                "the p-value is only a rough guide. Compare them by aic."
+            )
         statistic = max(statistic, 0.0)
         return LikelihoodRatioTest(statistic, float(chdtrc(df, statistic)), df)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_results"}
+
+    def _contains(self, smaller: "Inference") -> bool:
+        """Tell whether the other design lies within this one; true if that cannot be known."""
+        return True
+
+    def _tested(self, test: Callable[..., Any], r_matrix: Any, options: dict[str, Any]) -> Any:
+        try:
+            return test(r_matrix, **options)
+        except Exception as error:
+            subject = r_matrix.partition("=")[0].strip() if isinstance(r_matrix, str) else ""
+            raise FpmError(
+                f"The hypothesis cannot be tested: {str(error).splitlines()[0]}."
+                f"{nearest(subject, self._names)} The coefficients are "
+                f"{listing(self._names, most=30, write=str)}."
+            ) from error
 
     @property
     def _names(self) -> list[str]:

@@ -22,6 +22,7 @@ from fpm.errors import (
     warn,
     whole_number,
 )
+from fpm.estimates.overlap import signature
 from fpm.estimates.request import read_numbers
 from fpm.estimates.uncertainty import fingerprint
 from fpm.fitting.findings import describe_failure, describe_negative_hazard, describe_plateau
@@ -118,6 +119,11 @@ class Model:
         covariates = Covariates.resolve(formula, tvc, cohort._data, scope)
         self.cohort = cohort._complete([*covariates.variables, *([offset] if offset else [])])
         self._build(covariates)
+        for name in covariates.linear_in_tvc_only():
+            warn(
+                f"{name!r} is a factor in the formula but a number in tvc, so its change over time "
+                f"is linear in its codes. For each level's own, write C({name}) in tvc too."
+            )
 
     @suggests_keywords
     def fit(
@@ -178,7 +184,7 @@ class Model:
             excess=cohort.expected_rate is not None,
             converged=search.outcome.converged,
             last_time=float(cohort.time.max()),
-            sample=fingerprint(cohort.time, cohort.died),
+            sample=signature(cohort),
         )
         record = Record(
             llf=search.llf,

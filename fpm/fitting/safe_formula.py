@@ -12,7 +12,7 @@ _NUMPY = "abs clip exp floor log log10 log1p log2 maximum minimum sqrt where"
 
 TRANSFORMS = (
     *("rcs", "C", "I", "Q", "bs", "cc", "cr", "cs", "poly", "center", "scale", "standardize"),
-    *("exp", "log", "log10", "log2"),
+    *("abs", "exp", "log", "log10", "log2"),
     *_CONTRASTS,
     *(f"contr.{name.lower()}" for name in _CONTRASTS),
     *(f"np.{name}" for name in _NUMPY.split()),

@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from fpm.errors import counted, number_between
+from fpm.errors import counted, listing, number_between, show
 from fpm.estimates.limits import normal_quantile
 from fpm.fitting.inference import Inference
 from fpm.model.formula import INTERCEPT
@@ -80,6 +80,10 @@ class Summary:
         if design.varying:
             terms = [f"{name} (df {len(s.knots) - 1})" for name, s in design.varying.items()]
             lines.append(f"Time-dependent: {', '.join(terms)}")
+        for name in fit._fitted.variables:
+            if labels := fit._fitted.schema.labels.get(name):
+                codes = [f"{show(code)} {label}" for code, label in labels.items()]
+                lines.append(f"Codes of {name}: {listing(codes, most=12, write=str)}")
         if fit._fitted.offset:
             lines.append(f"Offset: {fit._fitted.offset}")
         ending = "Converged in" if fit._fitted.converged else "DID NOT CONVERGE in"

@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import re
 import types
 import warnings
 from collections.abc import Iterator, Mapping
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec
-from formulaic.errors import FormulaicError
+from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.materializers import PandasMaterializer
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
@@ -25,7 +26,8 @@ from fpm.model.rcs import ORIGIN_KEY, WEIGHTS_KEY, rcs
 
 INTERCEPT = "Intercept"
 _OWN_TRANSFORMS = {"rcs": rcs, "Sum": Sum, "Treatment": Treatment}
-BUILT_IN = {**TRANSFORMS, **_OWN_TRANSFORMS}
+_FROM_PYTHON = {f.__name__: f for f in (abs, bool, float, int, list, range, round, str)}
+BUILT_IN = {**TRANSFORMS, **_OWN_TRANSFORMS, **_FROM_PYTHON}
 
 # Applied to a bare column, these remember what they learn, so rows cannot affect each other.
 _KNOWN_TO_REMEMBER = ("rcs", "C")
@@ -95,6 +97,8 @@ class Covariates:
         By expression: what stateful transforms remember, and the levels of each factor.
     main, varying : tuple of Term
         The terms of each formula, once learnt.
+    ranges : dict
+        The lowest and highest fitted value of each numeric variable.
     """
 
     formula: str
@@ -105,6 +109,7 @@ class Covariates:
     levels: dict[str, list[Any]] = field(default_factory=dict)
     main: tuple[Term, ...] = ()
     varying: tuple[Term, ...] = ()
+    ranges: dict[str, list[float]] = field(default_factory=dict)
 
     @classmethod
     def resolve(
@@ -154,8 +159,11 @@ class Covariates:
         terms = [self._terms(matrix.model_spec) for matrix in matrices]
         self.main = terms[0]
         self.varying = tuple(term for term in sum(terms[1:], ()) if term.name != "1")
+        numeric = {name: c.to_numpy() for name, c in data.items() if c.dtype.kind in "if"}
+        self.ranges = {name: [float(c.min()), float(c.max())] for name, c in numeric.items()}
         columns = self._stack(matrices, frame)
-        self._require_independent_rows(frame, columns)
+        extremes = [int(row) for c in numeric.values() for row in (c.argmin(), c.argmax())]
+        self._require_independent_rows(frame, columns, extremes)
         return columns
 
     def evaluate(self, frame: pd.DataFrame) -> Floats:
@@ -163,6 +171,25 @@ class Covariates:
         for name in self.variables:
             require_column(frame, name, "the model's formula uses")
         return self._stack(self._materialise(self._prepare(frame), {})[0], frame)
+
+    def beyond_range(self, frame: pd.DataFrame) -> list[str]:
+        """Note the values of new rows that lie outside those fitted."""
+        notes = []
+        for name, (lowest, highest) in self.ranges.items():
+            if name in frame.columns and frame[name].dtype.kind in "iuf":
+                outside = frame[name][(frame[name] < lowest) | (frame[name] > highest)]
+                if len(outside):
+                    notes.append(
+                        f"The fit saw {name} from {lowest:.4g} to {highest:.4g}, so it is "
+                        f"extrapolated to {listing(outside.unique(), most=4)}."
+                    )
+        return notes
+
+    def linear_in_tvc_only(self) -> list[str]:
+        """Name the coded columns of three or more levels that tvc takes as numbers."""
+        bare = {part for term in self.varying for part in term.name.split(":")} & set(self.ranges)
+        factors = {re.split("[,)]", text)[0] for text, kept in self.levels.items() if len(kept) > 2}
+        return sorted(name for name in bare if f"C({name}" in factors)
 
     def __getstate__(self) -> dict[str, Any]:
         context = {
@@ -211,7 +238,9 @@ class Covariates:
         matrices = []
         # formulaic only warns about an unseen level; that and non-finite values are refused below.
         with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+            # Named one by one: threads share these filters, and fpm's own warnings must get by.
+            for category in (DataMismatchWarning, DeprecationWarning, FutureWarning):
+                warnings.simplefilter("ignore", category)
             for formula in self._parsed():
                 spec = ModelSpec(
                     formula,
@@ -264,10 +293,14 @@ class Covariates:
                 )
         return columns
 
-    def _require_independent_rows(self, frame: pd.DataFrame, columns: Floats) -> None:
+    def _require_independent_rows(
+        self, frame: pd.DataFrame, columns: Floats, extremes: list[int]
+    ) -> None:
         """Refuse code like ``I(age - age.mean())``, which would mean something else on new data."""
         suspects = [factor.expr for factor in self.factors() if not _plainly_remembers(factor)]
-        for rows in ([0], [len(frame) - 1, len(frame) // 2]) if suspects else ():
+        # Alone, an extreme row falls on the other side of any centile.
+        probes = [[len(frame) - 1, len(frame) // 2], *([row] for row in {0, *extremes})]
+        for rows in probes if suspects else ():
             try:
                 same = np.allclose(self.evaluate(frame.iloc[rows]), columns[:, rows], rtol=1e-9)
             except FpmError:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fpm.arrays import Floats
-from fpm.errors import FpmError, choose, listing, suggests_keywords, whole_number
+from fpm.errors import FpmError, calling_frame, choose, listing, suggests_keywords, whole_number
 from fpm.model.knots import MOST_DF, Distribution, even_percents
 from fpm.model.splines import Spline
 
@@ -32,7 +32,8 @@ def rcs(
 ) -> Any:
     """Expand a continuous covariate into a restricted cubic spline.
 
-    Within a formula, of fpm, formulaic or patsy, it remembers its knots for new data.
+    Within a formula, of fpm, formulaic or patsy, it remembers its knots for new data. patsy
+    needs the bare name, after ``from fpm import rcs``.
 
     Parameters
     ----------
@@ -54,6 +55,11 @@ def rcs(
     DataFrame or ndarray, shape (n, df)
         Orthogonal columns of variance 1. A Series gives a frame, with columns from 1.
     """
+    if _state is None and _within_patsy():
+        raise FpmError(
+            "patsy remembers knots only for a bare name, so predictions would be wrong. Use "
+            "`from fpm import rcs`, and write rcs(...) in the formula without a prefix."
+        )
     state = {} if _state is None else _state
     values = _as_numbers(x)
     if not state:
@@ -92,6 +98,11 @@ vars(rcs).update(
     get_required_variables=lambda *args, **keywords: (),
     __patsy_stateful_transform__=_PatsyTransform,
 )
+
+
+def _within_patsy() -> bool:
+    evaluator = calling_frame()[0].f_back
+    return evaluator is not None and evaluator.f_globals.get("__name__") == "patsy.eval"
 
 
 def _as_numbers(x: Any) -> Floats:

@@ -13,9 +13,10 @@ from fpm.data.standards import Standard
 from fpm.errors import choose, suggests_keywords, warn
 from fpm.estimates.bootstrap import Bootstrap
 from fpm.estimates.limits import confidence_limits
+from fpm.estimates.overlap import signature
 from fpm.estimates.request import Request, read_request
 from fpm.estimates.table import Estimates, tabulate
-from fpm.estimates.uncertainty import Uncertainty, fingerprint
+from fpm.estimates.uncertainty import Uncertainty
 from fpm.nonparametric import reliability
 from fpm.nonparametric.preparation import prepare
 from fpm.nonparametric.sample import Curve
@@ -122,7 +123,7 @@ def estimate(
     notes += reliability.coarse_intervals(analysis)
 
     asked = np.searchsorted(analysis.times, request.times)
-    sample = fingerprint(cohort.time, cohort.died)
+    sample = signature(cohort)
     if resampled:
         loadings, lost = Bootstrap(n_boot, seed, n_jobs).loadings(analysis.values, cohort.weights)
         loadings = loadings[:, [analysis.measures.index(name) for name in request.measures]]

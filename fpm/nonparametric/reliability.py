@@ -101,7 +101,7 @@ def shortfalls(analysis: Analysis, results: list[GroupResult]) -> list[str]:
                 explained = True
         void += [label] if unknown and not explained else []
     stratified = analysis.standardised and not analysis.individual
-    offer = "Use weighting='individual', or merge groups in an fpm.Standard."
+    offer = "Use weighting='individual', or merge groups with age_breaks= in Standard.merged()."
     sentences = [
         (
             ended,

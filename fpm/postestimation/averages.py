@@ -4,12 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fpm.errors import FpmError, listing, nearest, show
 from fpm.estimates.bootstrap import Bootstrap
 from fpm.estimates.request import Request
 from fpm.estimates.table import Estimates
-from fpm.estimates.uncertainty import Uncertainty
+from fpm.estimates.uncertainty import Uncertainty, fingerprint
 from fpm.postestimation.cells import Plan, code_of, make_plan
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.statistics import Statistic
@@ -28,10 +29,10 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
         plan.fitted,
         keys.take(order),
         estimate[order],
-        _errors(plan.fitted, loadings[order], variance),
+        _errors(plan, loadings[order], variance),
         labels=plan.patients._schema.labels,
         warnings=warnings,
-        notes=_window_notes(plan),
+        notes=[*_window_notes(plan), *_reach_notes(plan, statistic.horizon(estimate))],
     )
 
 
@@ -71,7 +72,7 @@ def avoidable_deaths(
         fitted,
         plan.groups.keys.take(others),
         sizes[:, None] * (estimate[:half] - estimate[half:]),
-        _errors(fitted, sizes[:, None, None] * (loadings[:half] - loadings[half:]), variance),
+        _errors(plan, sizes[:, None, None] * (loadings[:half] - loadings[half:]), variance),
         labels=plan.patients._schema.labels,
         warnings=warnings,
         notes=_window_notes(plan),
@@ -79,10 +80,36 @@ def avoidable_deaths(
     )
 
 
-def _errors(fitted: Fitted, loadings: np.ndarray, variance: str) -> Uncertainty:
-    return Uncertainty.joint(
+def _errors(plan: Plan, loadings: np.ndarray, variance: str) -> Uncertainty:
+    fitted = plan.fitted
+    errors = Uncertainty.joint(
         loadings, fitted.identity if variance == "delta" else "", fitted.sample
     )
+    if variance != "sandwich":
+        return errors
+    hashes = pd.util.hash_pandas_object(plan.patients._data, index=False).to_numpy()
+    return replace(errors, averaged=fingerprint(hashes))
+
+
+def _reach_notes(plan: Plan, latest: float) -> list[str]:
+    """Say where an average goes beyond the covariates or the follow-up that were fitted."""
+    covariates, groups = plan.fitted.predictor.design.covariates, plan.groups
+    notes = covariates.beyond_range(pd.DataFrame(plan.settings))
+    if plan.positions is None or plan.training is None:
+        kept = plan.patients._data.drop(columns=list(plan.settings[0]), errors="ignore")
+        return notes + covariates.beyond_range(kept)
+    # Those diagnosed within a window have short follow-up by design.
+    if "in_window" not in plan.patients._arrays:
+        time, reach = plan.training.cohort.time[plan.positions], min(latest, plan.fitted.last_time)
+        ends = [
+            (groups.describe(group), time[rows].max()) for group, rows in enumerate(groups.rows)
+        ]
+        if short := [f"{end:.3g} years in {name}" for name, end in ends if end * 1.01 < reach]:
+            notes.append(
+                f"Follow-up ends at {listing(short, 4, str)}. Later values there rest on the model "
+                "and on other groups."
+            )
+    return notes
 
 
 def _window_notes(plan: Plan) -> list[str]:

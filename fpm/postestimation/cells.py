@@ -96,9 +96,9 @@ def make_plan(
         if empty := [stratum.name for stratum in strata if stratum.observed_share == 0]:
             raise FpmError(
                 f"There are no patients with {listing(empty, write=str)} in "
-                f"{groups.describe(group)}, so it cannot be standardised. Use a Standard with "
-                "merged groups, such as Standard([0.19, 0.23, 0.29, 0.29], age_breaks=[55, 65, "
-                "75]), or average over more patients with at= or over=."
+                f"{groups.describe(group)}, so it cannot be standardised. If the groups are of "
+                "age, leave out standard=. Otherwise merge the standard's groups, naming the "
+                "age_breaks= to keep in Standard.merged(), or average over more patients."
             )
     positions = patients._arrays["position"] if own else None
     return Plan(fitted, training, patients, positions, table, groups, settings)

@@ -12,11 +12,13 @@ from fpm.data.cohort import Cohort
 from fpm.data.columns import as_floats, require_column
 from fpm.data.life_table import LifeTable
 from fpm.data.patients import Patients, Schema
-from fpm.errors import ConvergenceWarning, FpmError, listing, warn
+from fpm.data.suspicions import ages_apart
+from fpm.errors import ConvergenceWarning, FpmError, listing, name_rows, show, warn
 from fpm.estimates.measures import MEASURES
 from fpm.estimates.request import MOST_ESTIMATES, Request
 from fpm.estimates.uncertainty import fingerprint
 from fpm.io import as_frame, value_labels
+from fpm.io.frames import Labels
 from fpm.model.likelihood import Likelihood, Sample
 from fpm.model.optimiser import maximise
 from fpm.model.scales import SCALES
@@ -89,16 +91,38 @@ class Fitted:
     def read_patients(self, data: Any, keyword: str) -> Patients:
         """Read a cohort, a frame or a mapping of new patients by the fit's column names."""
         if isinstance(data, Cohort):
+            self._require_same_codes(data._schema.labels)
             return data._take(data._newly_diagnosed())
         frame = _from_mapping(data) if isinstance(data, Mapping) else as_frame(data, keyword)
         if not len(frame):
             raise FpmError(f"{keyword} has no rows.")
+        self._require_same_codes(value_labels(frame))
         schema = replace(self.schema, labels={**self.schema.labels, **value_labels(frame)})
-        patients = Patients(frame, schema)
-        if schema.birth in frame.columns and schema.age not in frame.columns:
+        patients = Patients(self._in_codes(frame), schema)
+        if schema.birth in frame.columns:
             patients = patients._complete(patients._age_columns())
-            patients._data = patients._data.assign(**{str(schema.age): patients.age.copy()})
+            patients._data = _with_age(patients)
         return patients
+
+    def _require_same_codes(self, labels: Labels) -> None:
+        for name in self.variables:
+            fitted = {label: code for code, label in self.schema.labels.get(name, {}).items()}
+            for code, label in labels.get(name, {}).items():
+                if fitted.get(label, code) != code:
+                    raise FpmError(
+                        f"In column {name!r}, {label!r} has the code {show(code)} here but had "
+                        f"{show(fitted[label])} in the fit. Recode the column as it was."
+                    )
+
+    def _in_codes(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Replace labels by their codes, in columns that held codes in the fit."""
+        recoded = {}
+        for name in set(self.predictor.design.covariates.ranges) & set(frame.columns):
+            codes = {label: code for code, label in self.schema.labels.get(name, {}).items()}
+            if codes and frame[name].dtype.kind not in "iuf":
+                values = frame[name].astype(object)
+                recoded[name] = pd.Series([codes.get(v, v) for v in values], frame.index)
+        return frame.assign(**recoded) if recoded else frame
 
     def columns_in_use(self, patients: Patients, table: LifeTable | None) -> list[str]:
         """Name the columns that `population` reads, which must be there."""
@@ -109,8 +133,11 @@ class Fitted:
     def population(self, patients: Patients, table: LifeTable | None) -> Population:
         """Evaluate the formulas, and place the patients in `table`."""
         data = patients._data
+        covariates = self.predictor.design.covariates.evaluate(data)
+        if self.schema.age in self.variables:
+            patients.age  # noqa: B018  (read now, so that an impossible age is refused)
         return Population(
-            self.predictor.design.covariates.evaluate(data),
+            covariates,
             as_floats(data[self.offset]) if self.offset else np.zeros(len(data)),
             patients._place(table, self.schema.rate_steps) if table else None,
         )
@@ -168,6 +195,20 @@ class Training:
         np.add.at(totals, self.units, influence * weights)
         return totals
 
+    def spans(self, other: "Training") -> bool:
+        """Tell whether this design holds the other's columns, judged on some of the rows."""
+        if not np.array_equal(self.sample.time, other.sample.time):
+            return True
+        rows = slice(None, None, 1 + len(self.sample.time) // 5000)
+        own, theirs = (
+            design.time_functions(np.log(sample.time[rows])).T
+            * sample.covariates[design.covariate_of, rows].T
+            for design, sample in ((t.predictor.design, t.sample) for t in (self, other))
+        )
+        own = own / np.maximum(np.abs(own).max(axis=0), 1e-300)
+        left = theirs - own @ np.linalg.lstsq(own, theirs, rcond=None)[0]
+        return bool((np.abs(left).max(axis=0) <= 1e-6 * np.abs(theirs).max(axis=0)).all())
+
     def refit(self, weights: Floats) -> Predictor:
         """Fit again under other case weights, with the same knots."""
         predictor = self.predictor
@@ -179,7 +220,22 @@ class Training:
         return replace(predictor, coefficients=likelihood.to_reported @ search.working)
 
 
+def _with_age(patients: Patients) -> pd.DataFrame:
+    """Give formulas the age that the life table takes from the date of birth."""
+    data, schema = patients._data, patients._schema
+    if schema.age not in data.columns:
+        return data.assign(**{str(schema.age): patients.age.copy()})
+    if (apart := ages_apart(data[schema.age], patients.age)).any():
+        raise FpmError(
+            f"Columns {schema.age!r} and {schema.birth!r} give different ages in "
+            f"{name_rows(data.index, apart)}. Drop the one that you do not mean."
+        )
+    return data
+
+
 def _from_mapping(data: Mapping[str, Any]) -> pd.DataFrame:
+    if unordered := [name for name, value in data.items() if isinstance(value, set | frozenset)]:
+        raise FpmError(f"Give the values of {listing(unordered)} as a list: a set has no order.")
     lengths = {name: len(v) for name, v in data.items() if pd.api.types.is_list_like(v)}
     if len(set(lengths.values()) - {1}) > 1:
         raise FpmError(

@@ -47,7 +47,7 @@ def predict(fitted: Fitted, data: Any, statistic: Statistic) -> Estimates:
             curve = statistic.compute(MeanSource(fitted.predictor, alone, np.ones(1)))
             estimate[row], loadings[row] = curve.value, curve.jacobian @ root
 
-    notes = []
+    notes = fitted.predictor.design.covariates.beyond_range(patients._data)
     if statistic.axis == "time":
         times = np.unique(statistic.request.times[statistic.request.times > 0])
         rows_rising, times_rising = _rising(fitted, population, times)
@@ -57,7 +57,7 @@ def predict(fitted: Fitted, data: Any, statistic: Statistic) -> Estimates:
                 f"{name_rows(patients._data.index, rows_rising)} at times "
                 f"{listing(np.round(times[times_rising], 3), most=5)}."
             )
-            warn(notes[0], NegativeHazardWarning)
+            warn(notes[-1], NegativeHazardWarning)
     return statistic.tabulate(
         fitted,
         patients._data,

@@ -101,6 +101,13 @@ class Statistic:
         warnings = [*warnings, *self._undefined(estimate)]
         for message in warnings:
             warn(message)
+        if self.axis is None:
+            last_knot = np.exp(fitted.predictor.design.baseline.knots[-1])
+            notes = [
+                *(notes or []),
+                f"The cure fraction is net survival at the last knot, {last_knot:.3g} years. It "
+                "means cure only if the non-parametric curve has flattened by then.",
+            ]
         return tabulate(
             keys,
             request,

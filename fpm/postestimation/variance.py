@@ -93,11 +93,14 @@ def _sandwich(
     """Add up the squared influences: of the covariates, of the coefficients, and their products."""
     influence = training.coefficient_influence()
     by_unit = training.total_by_unit(influence)
+    # As in the fit's own robust variance.
+    small_sample = 1.0 if training.units is None else len(by_unit) / (len(by_unit) - 1)
     gradient = np.nan_to_num(gradient)
     covariance = np.einsum(
         "avp,pq,bvq->vab", gradient, by_unit.T @ by_unit, gradient, optimize=True
     )
     weights, positions = plan.patients.weights, plan.positions
+    covariance *= small_sample if positions is None else 1
     units = None if positions is None or training.units is None else training.units[positions]
     clustered = units is not None and len(by_unit) < len(influence)
     totals = np.zeros((len(by_unit) if clustered else 0, len(sources), statistic.size))
@@ -116,6 +119,7 @@ def _sandwich(
         cross += np.einsum("uav,up->avp", totals, by_unit)
     mixed = np.einsum("avp,bvp->vab", cross, gradient)
     covariance += mixed + mixed.swapaxes(1, 2)
+    covariance *= 1 if positions is None else small_sample
     undefined = np.isnan(np.einsum("vaa->av", covariance))
     variances, directions = np.linalg.eigh(np.nan_to_num(covariance))
     loadings = (directions * np.sqrt(np.maximum(variances, 0))[:, None, :]).swapaxes(0, 1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import fpm
-from fpm.data.columns import find_column, require_column
+from fpm.data.columns import as_floats, find_column, refuse_rows, require_column
 from fpm.errors import FpmError
 from fpm.io.frames import VALUE_LABELS, value_labels
 from fpm.report.settings import Keywords, Settings, TableSource
@@ -49,6 +49,11 @@ def load_inputs(settings: Settings) -> Inputs:
     rows_read, exclusions = len(patients), None
     if settings.prepare is not None:
         patients, exclusions = fpm.prepare(patients, **settings.prepare)
+    for name in settings.add_half:
+        column = require_column(patients, name, "add_half= names")
+        fractions = as_floats(column.fillna(0)) % 1 != 0
+        refuse_rows(column, fractions, "is not a whole number", "Leave it out of add_half=.")
+        patients[name] = column + 0.5
     cohort = fpm.Cohort(patients, table, **settings.cohort)
     if settings.query is not None:
         cohort = cohort.query(settings.query)
@@ -95,5 +100,6 @@ def _spelt_as_in(patients: pd.DataFrame, settings: Settings) -> Settings:
         model=spelt(settings.model),
         fit=spelt(settings.fit),
         by=[find_column(patients, name) for name in settings.by],
+        add_half=[find_column(patients, name) for name in dict.fromkeys(settings.add_half)],
         labels={find_column(patients, name): codes for name, codes in settings.labels.items()},
     )

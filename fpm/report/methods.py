@@ -26,6 +26,8 @@ def _data(analysis: Analysis) -> list[str]:
             f"({exclusions['applied'].sum()} of {len(exclusions)}) excluded "
             f"{exclusions['excluded'].sum():,}."
         )
+    if settings.add_half:
+        parts.append(f"Half a year was added to {_and(settings.add_half)}.")
     if settings.query is not None:
         parts.append(f"The analysis was restricted to {settings.query}.")
     if cohort.max_time is not None:
@@ -75,6 +77,8 @@ def _averages(analysis: Analysis) -> list[str]:
         weighted = (
             f", weighted to the age groups of International Cancer Survival Standard {number}"
         )
+    if settings.age_breaks:
+        weighted += f", merged to begin at {_and([f'{age:g}' for age in settings.age_breaks])}"
     mortality = "the patients' own expected mortality"
     if settings.adjusted:
         mortality = f"a reference mortality, that of {settings.reference_name}"

@@ -1,5 +1,6 @@
 """The report: one HTML file that needs nothing else. All of the user's text is escaped here."""
 
+import re
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -137,6 +138,8 @@ def _check(keywords: Keywords, check: Check) -> str:
 
 def _table(frame: pd.DataFrame, kind: str = "numbers") -> str:
     table = frame.to_html(index=False, border=0, escape=True, classes=kind)
+    # On a narrow screen, limits drop below their estimate in one piece.
+    table = re.sub(r"(\(-?[\d.]+ to -?[\d.]+\))", r'<span class="limits">\1</span>', table)
     return f'<div class="scroll">{table}</div>'
 
 

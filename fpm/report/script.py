@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import fpm
 from fpm.report.analysis import Analysis
 from fpm.report.settings import CRUDE, Settings, TableSource
 
@@ -59,6 +60,11 @@ def _inputs(settings: Settings) -> Iterator[str]:
         yield f"reference = {source}.at_year({settings.reference_year})"
     if settings.prepare is not None:
         yield _call("patients, exclusions = fpm.prepare", patients, **settings.prepare)
+    for name in settings.add_half:
+        yield f"patients[{name!r}] = patients[{name!r}] + 0.5"
+    if settings.age_breaks:
+        number = str(settings.standard)[-1]
+        yield f"standard = fpm.Standard.icss({number}).merged({settings.age_breaks})"
     yield _call("cohort = fpm.Cohort", patients, _Name("table"), **settings.cohort)
     if settings.query is not None:
         yield _call("cohort = cohort.query", settings.query)
@@ -76,6 +82,8 @@ def _table(name: str, source: TableSource) -> Iterator[str]:
 
 
 def _call(opening: str, /, *values: Any, **keywords: Any) -> str:
+    if isinstance(keywords.get("standard"), fpm.Standard):
+        keywords["standard"] = _Name("standard")
     arguments = [*map(repr, values), *(f"{name}={value!r}" for name, value in keywords.items())]
     line = f"{opening}({', '.join(arguments)})"
     if len(line) <= _WIDTH:

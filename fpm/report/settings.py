@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from fpm.data.standards import Standard
+
 Keywords = dict[str, Any]
 
 CRUDE = ["crude_disease", "crude_other"]
@@ -31,6 +33,8 @@ class Settings:
         Keywords of `read_data`, `prepare` (None to skip it), `Cohort`, `Model` and `Model.fit`.
     labels : dict
         Labels of the codes in the patient file, by column.
+    add_half : list of str
+        Columns of whole ages or years, which are moved to the middle of their year.
     window : tuple or None
         "period" or "hybrid", and its two dates.
     times : list or None
@@ -43,12 +47,14 @@ class Settings:
     reading: Keywords = field(default_factory=dict)
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     prepare: Keywords | None = None
+    add_half: list[str] = field(default_factory=list)
     query: str | None = None
     window: tuple[str, Any, Any] | None = None
     model: Keywords = field(default_factory=dict)
     fit: Keywords = field(default_factory=dict)
     by: list[str] = field(default_factory=list)
     standard: str | None = None
+    age_breaks: list[float] | None = None
     weighting: str = "stratified"
     reference: TableSource | None = None
     reference_year: int | None = None
@@ -72,7 +78,10 @@ class Settings:
     def averaging(self) -> Keywords:
         """The keywords that every average shares, but for those left at their defaults."""
         level = None if self.level == 0.95 else self.level
-        keywords = {"by": self.by, "standard": self.standard, "level": level}
+        standard: Any = self.standard
+        if self.age_breaks:
+            standard = Standard.icss(int(standard[-1])).merged(self.age_breaks)
+        keywords = {"by": self.by, "standard": standard, "level": level}
         return {name: value for name, value in keywords.items() if value}
 
     @property

@@ -61,13 +61,15 @@ def test_the_demo_is_self_contained_and_repeatable(files):
 
 def test_the_report_states_what_the_flags_did(analyse):
     frame = pd.read_csv("patients.csv")
+    frame["year"] //= 1
     frame.loc[:2, "age"], frame.loc[3:7, "stage"] = 9, None
     frame.to_csv("patients.csv", sep=";", decimal=",", index=False)
     simulated.rate_frame(2).to_csv("national.csv", index=False)
     flags = (
         "--by stage --standard icss2 --weighting individual --ages 15,95 --sex sex --max-time 6 "
         "--period 2004,2012 --reference national.csv --reference-year 2005 --scale odds --df 3 "
-        "--df-tvc 1 --cov robust --level 0.9 --times 1,4 --labels sex:1=Male,2=Female"
+        "--df-tvc 1 --cov robust --level 0.9 --times 1,4 --labels sex:1=Male,2=Female "
+        "--age-breaks 55,75 --add-half year"
     )
     assert analyse(*flags.split(), "--query", "age > 30")[0] == 0
     report = Report()
@@ -76,14 +78,17 @@ def test_the_report_states_what_the_flags_did(analyse):
     for phrase in (
         f"excluded {excluded}.", "restricted to age > 30", "censored at 6 years", "log odds",
         "period window 2004 to 2012", "with 3 degrees", "1 df each", "variance was robust",
+        "merged to begin at 55 and 75", "Half a year was added to year",
         "Survival Standard 2", "national.csv for 2005", "90% confidence", "individual weights",
         f"{len(names['fit'].model.cohort):,} were analysed",
     ):  # fmt: skip
         assert phrase in report.section("methods")
     assert "age outside 15 to 95" in report.section("cohort")
     assert "missing" in report.section("warnings") and "stage" in report.section("warnings")
+    assert (names["cohort"].year % 1 == 0.5).all()
+    merged = fpm.Standard([0.45, 0.41, 0.14], age_breaks=[55, 75])
     crude = names["fit"].standardize(
-        [1, 4], ["crude_disease", "crude_other"], by="stage", standard="icss2",
+        [1, 4], ["crude_disease", "crude_other"], by="stage", standard=merged,
         reference=simulated.life_table(2).at_year(2005),
     )  # fmt: skip
     assert values(names["crude"]) == pytest.approx(values(crude))

@@ -172,7 +172,7 @@ def test_query_returns_a_new_cohort_and_sees_local_names(data):
     with pytest.raises(fpm.FpmError, match="Did you mean 'status'"):
         cohort.query("statu == 1")
     with pytest.raises(fpm.FpmError, match="No patient"):
-        cohort.query("sex == 'male'")
+        cohort.query("sex == 3")
 
 
 def test_period_delays_entry_and_censors_on_the_last_date(data):

@@ -235,7 +235,7 @@ def test_rows_with_a_missing_covariate_are_dropped_with_a_warning():
         (lambda: fitted(patients()).hazard({"age": 70}), "stage"),
         (lambda: fitted(patients()).hazard({"age": 70, "stage": "V"}), "'V'"),
         (
-            lambda: fpm.PiecewiseModel(constant_rate([1] * 20, 1, 5.0), breaks=[0, 1]).fit(),
+            lambda: fpm.PiecewiseModel(constant_rate([4] * 20, 1, 0.5), breaks=[0, 4]).fit(),
             "no excess deaths to model",
         ),
     ],

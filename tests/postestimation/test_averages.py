@@ -240,7 +240,7 @@ def test_outrunning_the_life_table_gives_one_warning(fit):
         ({"standrd": "icss1"}, "Did you mean 'standard'"),
         (
             {"standard": "icss1", "by": "age_group"},
-            "no patients with age_group=45-54.*merged groups",
+            "no patients with age_group=45-54.*Standard.merged",
         ),
         ({"times": 1826}, "Divide days"),
         ({"times": [-1, np.nan]}, "years since diagnosis"),

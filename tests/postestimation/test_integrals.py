@@ -1,6 +1,7 @@
 """Integrals against adaptive quadrature done patient by patient, and their identities."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -144,3 +145,15 @@ def test_yearly_steps_equal_exact_steps_from_whole_ages_and_years(cohort):
     whole = cohort.data.assign(age=np.floor(cohort.age), year=np.floor(cohort.year))
     expected = values(exact.standardize(5, INTEGRALS, over=whole))
     np.testing.assert_allclose(values(fit.standardize(5, INTEGRALS)), expected)
+
+
+def test_memory_does_not_grow_as_patients_by_times():
+    fit = fpm.Model(simulated.cohort(), "age", df=2).fit()
+    patients, times = simulated.patients(20_000), np.linspace(0.02, 2, 400)
+    tracemalloc.start()
+    try:
+        fit.standardize(times, "crude_disease", over=patients)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * len(patients) * len(times) / 4

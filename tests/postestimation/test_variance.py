@@ -79,13 +79,14 @@ def test_the_sandwich_equals_the_infinitesimal_jackknife(cluster):
     )
     totals = influence.reshape(len(influence), -1, 3 if cluster else 1).sum(axis=2)
     ours = np.concatenate([values(result, "se") for result in results(np.ones(45), "sandwich")])
-    np.testing.assert_allclose(ours, np.linalg.norm(totals, axis=1), rtol=2e-4)
+    small_sample = np.sqrt(15 / 14) if cluster else 1
+    np.testing.assert_allclose(ours, small_sample * np.linalg.norm(totals, axis=1), rtol=2e-4)
 
 
 def test_the_sandwich_over_other_patients_adds_their_sampling_error(cohort):
     fit = fpm.Model(cohort, "age", df=1).fit("robust")
     rows = values(fit.predict(FEW, 5))
-    from_fit = values(fit.meansurv(5, over=FEW), "se") ** 2 * (len(cohort) - 1) / len(cohort)
+    from_fit = values(fit.meansurv(5, over=FEW), "se") ** 2
     expected = np.sqrt(from_fit + rows.var() / len(rows))
     assert values(fit.meansurv(5, over=FEW, variance="sandwich"), "se") == pytest.approx(expected)
 
