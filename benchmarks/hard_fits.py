@@ -11,7 +11,7 @@ import re
 import sys
 import warnings
 from collections import Counter
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -25,11 +25,6 @@ ENDINGS = (
     "Verified maximum", "Infinite coefficients", "Unbounded likelihood", "Still moving",
     "Refused", "Faulty",
 )  # fmt: skip
-
-
-@cache
-def localised() -> fpm.Cohort:
-    return registry.cohort(registry.read("melanoma.dta"), registry.life_table()).query("stage == 1")
 
 
 def is_maximum(fit: fpm.Fit) -> bool:
@@ -75,12 +70,14 @@ def remedy_works(cohort: fpm.Cohort, message: str) -> bool:
     return simpler.converged and not simpler.unbounded and is_maximum(simpler)
 
 
-def ending(size: int, windowed: bool, seed: np.random.SeedSequence) -> tuple[str, bool]:
+def ending(
+    localised: fpm.Cohort, size: int, windowed: bool, seed: np.random.SeedSequence
+) -> tuple[str, bool]:
     """Return how one sample's fit ends, and whether it named a simpler model that works."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fpm.FpmWarning)
-        data = localised().data.sample(size, random_state=np.random.default_rng(seed))
-        cohort = registry.cohort(data, localised().table)
+        data = localised.data.sample(size, random_state=np.random.default_rng(seed))
+        cohort = registry.cohort(data, localised.table)
         cohort = cohort.period(*WINDOW) if windowed else cohort
         try:
             fit = registry.model(cohort).fit()
@@ -100,12 +97,14 @@ def main() -> int:
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--jobs", type=int, default=2)
     chosen, faults = parser.parse_args(), 0
+    melanoma = registry.cohort(registry.read("melanoma.dta"), registry.life_table())
     print(f"| Patients | Window | {' | '.join(ENDINGS)} | Simpler model verified |")
     print("|--:|---|" + "--:|" * (len(ENDINGS) + 1))
     for windowed in (False, True):
         for size in SIZES:
             seeds = seeds_from(size, chosen.replicates)
-            results = run_tasks(partial(ending, size, windowed), seeds, chosen.jobs, "Samples")
+            task = partial(ending, melanoma.query("stage == 1"), size, windowed)
+            results = run_tasks(task, seeds, chosen.jobs, "Samples")
             counts = Counter(kind for kind, _ in results)
             cells = [*(counts[kind] for kind in ENDINGS), sum(named for _, named in results)]
             window = "1990-94" if windowed else "none"

@@ -36,6 +36,7 @@ class Comparison(NamedTuple):
     model: Floats
     nonparametric: Floats
     covariance: Floats
+    third_moment: Floats
     unseen: Floats
     at_risk: Floats
     reliable: Bools
@@ -85,6 +86,7 @@ def compare(
         for name in ("estimate", "at_risk", "reliable")
     )
     gradient = np.concatenate([curve.jacobian for curve in curves])
+    covariance, third_moment = _moments(training, gradient, own, group_of)
     model = np.array([curve.value for curve in curves]).reshape(nonparametric.shape)
     is_net = np.array([[name == "net_survival"] for name in request.measures])
     share = _unseen_share(plan, request.times, at_risk[:, 0])[:, None] if is_net.any() else 0
@@ -92,7 +94,8 @@ def compare(
         keys=groups.keys,
         model=model,
         nonparametric=nonparametric,
-        covariance=_covariance(training, gradient, own, group_of),
+        covariance=covariance,
+        third_moment=third_moment.reshape(model.shape),
         unseen=model * is_net * share,
         at_risk=at_risk,
         reliable=reliable,
@@ -168,21 +171,25 @@ def _require_room(n_groups: int, per_group: int, n_patients: int) -> None:
         )
 
 
-def _covariance(training: Training, gradient: Floats, own: Floats, group_of: Ints) -> Floats:
+def _moments(
+    training: Training, gradient: Floats, own: Floats, group_of: Ints
+) -> tuple[Floats, Floats]:
     through_coefficients = training.coefficient_influence()
     weights, units = training.sample.weights, training.units
-    covariance = np.zeros((len(gradient), len(gradient)))
+    covariance, third = np.zeros((len(gradient), len(gradient))), np.zeros(len(gradient))
     for rows in _runs_of_whole_units(units, len(own), _CELLS_PER_BLOCK // len(gradient)):
         total = through_coefficients[rows] @ gradient.T
         by_group = total.reshape(len(rows), -1, own.shape[1])
         by_group[np.arange(len(rows)), group_of[rows]] += own[rows]
-        if units is None:
-            total *= np.sqrt(weights[rows, None])
-        else:
+        repeats = weights[rows]
+        if units is not None:
             starts = np.flatnonzero(np.diff(units[rows], prepend=-1))
             total = np.add.reduceat(total * weights[rows, None], starts)
-        covariance += total.T @ total
-    return covariance
+            repeats = np.ones(len(total))
+        weighted = total * repeats[:, None]
+        covariance += weighted.T @ total
+        third += (weighted * total * total).sum(axis=0)
+    return covariance, third
 
 
 def _runs_of_whole_units(units: Ints | None, n_rows: int, size: int) -> Iterator[Ints]:

@@ -5,6 +5,10 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import fpm
+from fpm.diagnostics.check import _patients_compared
+from fpm.diagnostics.check_band import _from_normal, _to_normal
+from fpm.diagnostics.check_difference import compare
+from fpm.estimates.request import read_request
 from tests.support import simulated
 from tests.support.numerical import values
 from tests.support.shared import data_path
@@ -46,9 +50,7 @@ def test_columns_and_limits(fit):
     expected = ["sex", "time", "model", "nonparametric", "difference", "se", "lower", "upper"]
     assert list(frame.columns) == [*expected, "band_lower", "band_upper", "tested"]
     assert (frame.upper - frame.difference).to_numpy() == pytest.approx(1.644854 * frame.se)
-    critical = ((frame.band_upper - frame.difference) / frame.se).to_numpy()
-    assert critical == pytest.approx(critical[0])
-    assert 1.645 < critical[0] <= stats.norm.isf(0.05 / 6)
+    assert (frame.band_lower < frame.lower).all() and (frame.upper < frame.band_upper).all()
 
 
 def numerical_influences(frame, cohort_keywords, keywords):
@@ -86,6 +88,8 @@ def test_standard_errors_equal_numerical_influence_functions(cohort_keywords, ke
         return fpm.check(fit, [1, 3], **keywords).to_frame().se.to_numpy()
 
     assert se(model.fit()) == pytest.approx(np.sqrt(weights @ slopes**2), rel=1e-3)
+    third = comparison(model.fit(), [1, 3], **keywords).third_moment.ravel()
+    assert third == pytest.approx(weights @ slopes**3, rel=1e-2)
     totals = pd.DataFrame(slopes * weights[:, None]).groupby(frame.clinic).sum().to_numpy()
     assert se(model.fit(cluster="clinic")) == pytest.approx(np.hypot.reduce(totals), rel=1e-3)
 
@@ -96,12 +100,28 @@ def test_one_comparison_is_a_z_test(fit):
     assert check.pvalue == pytest.approx(2 * stats.norm.sf(abs(row.difference / row.se)), abs=0.01)
 
 
-def test_the_band_allows_for_the_frailest_patients_having_no_survivor(fit):
-    row, cohort = fpm.check(fit, 8).to_frame().iloc[0], fit.model.cohort
+def comparison(fit, times, measure="net_survival", **keywords):
+    request = read_request(times, measure, **keywords)
+    cohort = _patients_compared(fit.model.cohort, request)
+    return compare(fit._fitted, fit._training, cohort, request, "stratified")
+
+
+def test_the_unseen_survival_is_that_of_patients_frailer_than_every_survivor(fit):
+    cohort, found = fit.model.cohort, comparison(fit, 8)
     expected = np.sort(values(fit.predict(cohort.data, 8, "expected_survival")))
     survivors = (cohort.time >= 8).sum() * np.cumsum(expected) / expected.sum()
-    unseen = row.model * np.exp(-survivors).mean()
-    assert 2 * row.difference - row.band_lower - row.band_upper == pytest.approx(unseen / 2)
+    assert found.unseen.item() == pytest.approx(found.model.item() * np.exp(-survivors).mean())
+
+
+def test_the_band_of_a_skewed_mean_misses_equally_on_both_sides():
+    draws = np.random.default_rng(0).exponential(size=(4000, 100))
+    centred = (draws - draws.mean(axis=1, keepdims=True)) / 100
+    se, third = np.hypot.reduce(centred, axis=1), (centred**3).sum(axis=1)
+    skew, errors = third / se**3, (draws.mean(axis=1) - 1) / se
+    assert (errors < -1.96).mean() > 2 * (errors > 1.96).mean()
+    assert (errors < _from_normal(-1.96, skew)).mean() == pytest.approx(0.025, abs=0.008)
+    assert (errors > _from_normal(1.96, skew)).mean() == pytest.approx(0.025, abs=0.008)
+    assert _to_normal(_from_normal(3, skew), skew) == pytest.approx(3)
 
 
 def test_the_band_and_the_test_agree_at_every_level(fit):
