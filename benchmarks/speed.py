@@ -4,7 +4,7 @@
 
 Times are medians, and memory is the peak of the whole process (on Linux). --quick leaves out
 the ten million patients, and rstpm2's fit of 155,640, which needs about 13 GB. The exit status is
-1 if an answer disagrees with the peer's.
+1 if an answer disagrees with the peer's. peers.R says how rstpm2's answers are made comparable.
 """
 
 import argparse
@@ -27,6 +27,7 @@ from benchmarks import registry
 from benchmarks.registry import COLON_SIZE
 
 HERE = Path(__file__).resolve().parent
+ROUNDS = 3
 
 
 class Race(NamedTuple):
@@ -98,8 +99,7 @@ def theirs(race: Race) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         for name, frame in files.items():
             frame.to_csv(Path(folder) / f"{name}.csv", index=False)
-        repeats = "3" if race.size == COLON_SIZE else "1"
-        return last_line_of(["Rscript", str(HERE / "peers.R"), folder, race.job, repeats])
+        return last_line_of(["Rscript", str(HERE / "peers.R"), folder, race.job])
 
 
 def race_all(with_r: bool, quick: bool) -> bool:
@@ -107,17 +107,20 @@ def race_all(with_r: bool, quick: bool) -> bool:
     print("|---|--:|--:|--:|--:|--:|--:|")
     agreed = True
     for race in RACES:
-        runs_peer = with_r and installed(race.peer) and not (quick and race.size > COLON_SIZE)
-        peer = theirs(race) if runs_peer else None
-        own = ours(race.job, race.size, race.distinct, peer["times"] if peer else [])
-        rest = [f"{race.peer} not run", "", race.target, ""]
-        if peer:
-            gap = np.abs(np.subtract(own["values"], peer["values"])).max()
-            agreed &= bool(gap < race.tolerance)
-            verdict = f"{gap:.1e}" + ("" if gap < race.tolerance else " DISAGREES")
-            ratio = f"{peer['seconds'] / own['seconds']:.0f}"
-            rest = [f"{race.peer} {cost(peer)}", ratio, race.target, verdict]
-        row(race.title, f"{race.size:,}", cost(own), *rest)
+        name, job = (race.title, f"{race.size:,}"), (race.job, race.size, race.distinct)
+        if not (with_r and installed(race.peer)) or (quick and race.size > COLON_SIZE):
+            row(*name, cost([ours(*job, [])]), f"{race.peer} not run", "", race.target, "")
+            continue
+        # Taking turns lets a change in the machine's load fall on both.
+        peer, own = [], []
+        for _ in range(1 if race.size > COLON_SIZE else ROUNDS):
+            peer.append(theirs(race))
+            own.append(ours(*job, peer[-1]["times"]))
+        gap = np.abs(np.subtract(own[-1]["values"], peer[-1]["values"])).max()
+        agreed &= bool(gap < race.tolerance)
+        verdict = f"{gap:.1e}" + ("" if gap < race.tolerance else " DISAGREES")
+        ratio = f"{seconds(peer) / seconds(own):,.0f}"
+        row(*name, cost(own), f"{race.peer} {cost(peer)}", ratio, race.target, verdict)
     return agreed
 
 
@@ -127,7 +130,7 @@ def scale_all(quick: bool) -> None:
         before = None
         for size in (size for size in sizes if not (quick and size > 10**6)):
             own = ours(job, size, distinct, [])
-            row(title, f"{size:,}", cost(own), f"{own['seconds'] / before:.1f}" if before else "")
+            row(title, f"{size:,}", cost([own]), f"{own['seconds'] / before:.1f}" if before else "")
             before = own["seconds"]
 
 
@@ -140,8 +143,12 @@ def import_seconds(statement: str) -> float:
     return statistics.median(once() for _ in range(7))
 
 
-def cost(run: dict[str, Any]) -> str:
-    return f"{run['seconds']:.3g} s, {run['bytes'] / 1e9:.2f} GB"
+def seconds(runs: list[dict[str, Any]]) -> float:
+    return statistics.median(run["seconds"] for run in runs)
+
+
+def cost(runs: list[dict[str, Any]]) -> str:
+    return f"{seconds(runs):.3g} s, {max(run['bytes'] for run in runs) / 1e9:.2f} GB"
 
 
 def row(*cells: Any) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 
 import fpm
 from benchmarks import registry
+from fpm.model.formula import _parse_text
 
 FIFTY_TIMES = np.linspace(0.2, 10, 50).tolist()
 CRUDE = ["crude_disease", "crude_other"]
@@ -56,6 +57,7 @@ def measure(job: str, size: int, distinct: bool, times: list[float], repeats: in
     work, seconds = work_of(job, size, distinct, times or FIFTY_TIMES), []
     for _ in range(repeats):
         result = None  # so that the last result's memory is free before the next run
+        _parse_text.cache_clear()
         start = time.perf_counter()
         result = work()
         seconds.append(time.perf_counter() - start)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import Bools, Floats, frozen
+from fpm.arrays import Bools, Floats, Ints, frozen
 from fpm.data import suspicions, windows
 from fpm.data.calendar import decimal_years
 from fpm.data.cohort_summary import summarise
@@ -139,6 +139,7 @@ class Cohort(Patients):
         self.table = table
         self.max_time = max_time
         self._window: windows.Window | None = None
+        self._matched: LifeTable | None = None
 
         dates = [name for name in (diagnosis, exit, birth) if name is not None]
         if entry is not None and _holds_dates(frame[entry]):
@@ -250,6 +251,11 @@ class Cohort(Patients):
             )
         return marked
 
+    def _strata_in(self, table: LifeTable) -> Ints:
+        if table is self._matched:
+            return self._arrays["stratum"]
+        return super()._strata_in(table)
+
     def _become(self, other: "Cohort") -> None:
         self.__dict__.update(other.__dict__)
 
@@ -303,6 +309,8 @@ class Cohort(Patients):
     def _read_expected_rate(self, ready_column: str | None) -> None:
         self._rate_is_ready = ready_column is not None
         if self.table is not None:
+            self._arrays["stratum"] = frozen(self._strata_in(self.table))
+            self._matched = self.table
             rates, last_year = self._rates_at_exit(self.table)
             self._arrays["expected_rate"] = rates
             self._notes += tuple(self.table._note_late_years(last_year, warned=True))

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import Floats, Rows, frozen
+from fpm.arrays import Floats, Ints, Rows, frozen
 from fpm.data.calendar import FIRST_YEAR, LAST_YEAR, day_counts, decimal_years
 from fpm.data.columns import as_floats, complete_rows, refuse_rows, require_column
 from fpm.data.expected import Background
@@ -144,7 +144,7 @@ class Patients:
 
     def _place(self, table: LifeTable, rate_steps: str | None = None) -> Background:
         """Place the patients in a life table."""
-        stratum = table._strata_of(self._data, self._schema.labels)
+        stratum = self._strata_in(table)
         age = self.age
         year = np.zeros(len(self)) if table.years is None else self.year
         table._require_coverage(self._data.index, age, year)
@@ -152,6 +152,9 @@ class Patients:
             # A patient diagnosed on a birthday and a new year changes rate at whole years.
             age, year = np.floor(age), np.floor(year)
         return Background(table, stratum, age, year)
+
+    def _strata_in(self, table: LifeTable) -> Ints:
+        return table._strata_of(self._data, self._schema.labels)
 
     def _age_columns(self) -> list[str]:
         """Name the columns that the age is read from."""

@@ -1,6 +1,7 @@
 """Covariate columns from the formulas, and the memory that reproduces them on new data."""
 
 import ast
+import functools
 import importlib
 import re
 import types
@@ -45,6 +46,11 @@ def parse(keyword: str, text: Any) -> Any:
     """Parse the right-hand side of a formula."""
     if not isinstance(text, str):
         raise FpmError(f"{keyword} must be text, such as 'rcs(age, df=3) + C(sex)'.")
+    return _parse_text(keyword, text)
+
+
+@functools.lru_cache(maxsize=64)
+def _parse_text(keyword: str, text: str) -> Any:
     try:
         formula = Formula(text.strip().removeprefix("~"))
     except (FormulaicError, SyntaxError) as error:

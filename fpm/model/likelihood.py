@@ -128,10 +128,11 @@ class Likelihood:
             # Half of each symmetric product and all of the cross product; symmetrised below.
             scaled = block.design * (0.5 * block.weights * curvature)
             if block.slope_design is not None:
-                weighted = block.slope_design * (block.weights * by_slope)
-                gradient += weighted.sum(axis=1)
-                scaled += weighted * cross
-                weighted *= 0.5 * by_slope
+                pull = block.weights * by_slope
+                gradient += block.slope_design @ pull
+                weighted = block.slope_design * (pull * cross)
+                scaled += weighted
+                np.multiply(block.slope_design, 0.5 * pull * by_slope, out=weighted)
                 half += weighted @ block.slope_design.T
             half += scaled @ block.design.T
         return gradient, half + half.T

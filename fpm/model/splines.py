@@ -6,7 +6,7 @@ import numpy as np
 
 from fpm.arrays import Floats, blocks, triangular_factor
 
-_ROWS_PER_BLOCK = 16_384
+_ROWS_PER_BLOCK = 4_096
 
 
 @dataclass(frozen=True)
@@ -71,11 +71,13 @@ class Spline:
         # The reversed basis is the ordinary one seen in a mirror, without its linear column.
         direction = -1 if self.flat_tail else 1
         knots = direction * self.knots[::direction]
-        excess = np.maximum(direction * x - knots[:, None], 0)
+        excess = direction * x - knots[:, None]
+        np.maximum(excess, 0, out=excess)
         powers = excess * excess
         powers *= 3 * direction if slope else excess
-        to_top = ((knots[-1] - knots[1:-1]) / (knots[-1] - knots[0]))[:, None]
-        powers[1:-1] -= to_top * powers[0] + (1 - to_top) * powers[-1]
+        to_top = (knots[-1] - knots[1:-1]) / (knots[-1] - knots[0])
+        ends = np.column_stack([to_top, 1 - to_top])
+        powers[1:-1] -= np.matmul(ends, powers[:: len(knots) - 1], out=excess[1:-1])
         if self.flat_tail:
             return powers[1:-1]
         powers[0] = 1 if slope else x

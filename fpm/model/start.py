@@ -6,7 +6,7 @@ from fpm.arrays import Floats
 from fpm.model.design import Design
 from fpm.model.likelihood import Sample
 
-_ROWS_FOR_CONSTANT = 20_000
+_ROWS_FOR_CONSTANT = 2_000
 
 
 def starting_values(design: Design, sample: Sample) -> Floats:
