@@ -16,13 +16,15 @@ class Locator:
         self._slots_per_year = 4 * len(nodes) / max(nodes[-1] - nodes[0], 1e-300)
         counts = np.bincount(self._slots(nodes))
         self._nodes_before = np.cumsum(counts) - counts
+        self._crowded = counts.max() > 1
 
     def __call__(self, times: Floats) -> Ints:
         """Count the nodes before each of a flat array of times."""
         places = self._nodes_before.take(self._slots(times))
         places += self._nodes.take(places) < times
-        crowded = np.flatnonzero(self._nodes.take(places) < times)
-        places[crowded] = np.searchsorted(self._nodes, times[crowded])
+        if self._crowded:
+            beyond = np.flatnonzero(self._nodes.take(places) < times)
+            places[beyond] = np.searchsorted(self._nodes, times[beyond])
         return places
 
     def _slots(self, times: Floats) -> Ints:

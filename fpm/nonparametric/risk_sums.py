@@ -14,6 +14,7 @@ import numpy as np
 from fpm.arrays import Bools, Floats, Ints, blocks
 from fpm.nonparametric.locator import Locator
 from fpm.nonparametric.paths import Paths
+from fpm.nonparametric.pieces import Timetable
 from fpm.nonparametric.sample import Sample, share
 
 ROWS_PER_CHUNK = 4096
@@ -84,13 +85,13 @@ def risk_sums(sample: Sample, paths: Paths, nodes: Floats) -> RiskSums:
     sums = RiskSums(nodes, [], *map(np.zeros, sizes))
     edges = np.searchsorted(nodes, paths.block_edges(horizon)).tolist()
     pending = list(zip(edges[-2::-1], edges[:0:-1], strict=True))
-    level = np.zeros(len(sample))
+    level, timetable = np.zeros(len(sample)), Timetable.of(paths, len(sample))
     while pending:
         first, last = pending.pop()
         rows = slice(int(np.searchsorted(sample.exit, nodes[first], side="right")), None)
         level = level[len(level) - len(sample) + rows.start :]
         block = _BlockSums(sample.take(rows), nodes[first : last + 1], lengths, level)
-        next_level = block.add_patients(paths.take(rows), level)
+        next_level = block.add_patients(timetable.take(rows), level)
         if block.write(sums, first) or last - first == 1:
             level = next_level
             sums.blocks.append(Block(first, last, block.scale))
@@ -117,7 +118,7 @@ class _BlockSums:
         self.at_switches = [np.zeros((length, len(self.switches))) for length in lengths]
         self.heads, self.deaths, self.squares = np.zeros((3, len(nodes)))
 
-    def add_patients(self, paths: Paths, level: Floats) -> Floats:
+    def add_patients(self, timetable: Timetable, level: Floats) -> Floats:
         """Add everyone, and return their log weights at the end of the block."""
         sample, nodes = self.sample, self.nodes
         span = float(nodes[0]), float(nodes[-1])
@@ -125,7 +126,7 @@ class _BlockSums:
         next_level = np.empty_like(level)
         for rows in blocks(len(sample), ROWS_PER_CHUNK):
             entry, exit = sample.entry[rows], sample.exit[rows]
-            pieces = paths.take(rows).pieces(
+            pieces = timetable.take(rows).pieces(
                 span, entry, exit, level[rows], self.scale, sample.mass(rows)
             )
             next_level[rows] = pieces.level

@@ -11,7 +11,8 @@ import numpy as np
 
 from fpm.arrays import Floats, Ints, blocks
 from fpm.nonparametric.locator import Locator
-from fpm.nonparametric.paths import Paths, Pieces, Series
+from fpm.nonparametric.paths import Paths
+from fpm.nonparametric.pieces import Pieces, Series, Timetable
 from fpm.nonparametric.risk_sums import ROWS_PER_CHUNK, Block, RiskSums
 from fpm.nonparametric.sample import Sample, running, share
 
@@ -37,7 +38,8 @@ def slopes(sample: Sample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[S
     lengths = paths.series_lengths(float(sums.nodes[-1]))
     stretches = [_Stretch(block, sums, survival, other, lengths) for block in sums.blocks]
     for rows in blocks(len(sample), min(ROWS_PER_CHUNK, max(_CELLS_PER_CHUNK // len(at), 16))):
-        chunk, chunk_paths = sample.take(rows), paths.take(rows)
+        chunk = sample.take(rows)
+        timetable = Timetable.of(paths.take(rows), len(chunk))
         totals = np.zeros((len(lengths), len(chunk)))
         result = np.zeros((len(lengths), len(at), len(chunk)))
         level, done = np.zeros(len(chunk)), int(np.searchsorted(at, 0, side="right"))
@@ -47,7 +49,7 @@ def slopes(sample: Sample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[S
             if here.start == len(chunk):
                 break
             present = chunk.take(here)
-            pieces = chunk_paths.take(here).pieces(
+            pieces = timetable.take(here).pieces(
                 span, present.entry, present.exit, level[here], block.scale
             )
             level[here] = pieces.level
@@ -131,13 +133,18 @@ def _add_series(gains: Floats, series: Series, moments: Floats, bounds: Ints, in
     if series.slope is None:
         series, bounds = Series(series.constant[:1]), bounds[::3]
     terms = list(series.derivatives(len(moments)))
+    if not len(inner):
+        for term, moment in zip(terms, moments, strict=False):
+            reached = moment.take(bounds)
+            gains[-1] += np.einsum("pn,pn->n", term, reached[1:] - reached[:-1])
+        return
     opening, closing = np.zeros((2, *series.constant.shape))
     for term, moment in zip(terms, moments, strict=False):
         reached = moment.take(bounds)
         opening += term * reached[:-1]
         closing += term * reached[1:]
     gains[-1] += (closing - opening).sum(axis=0)
-    for piece in range(len(opening) if len(inner) else 0):
+    for piece in range(len(opening)):
         partial = moments[: len(terms), inner].T @ np.stack([term[piece] for term in terms])
         np.copyto(partial, closing[piece], where=inner[:, None] >= bounds[piece + 1])
         partial -= opening[piece]

@@ -1,0 +1,200 @@
+"""Each patient's weight over follow-up, as power series within short blocks of time."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpm.arrays import Bools, Floats, Ints
+from fpm.data.expected import Background
+from fpm.nonparametric.paths import Paths
+
+
+class Series(NamedTuple):
+    """A function of time on each patient's three pieces: arrays of shape (3, n).
+
+    Its derivatives at the block's centre are `constant`, `slope`, ``slope * rate``,
+    ``slope * rate**2`` and so on.
+    """
+
+    constant: Floats
+    slope: Floats | None = None
+    rate: Floats | None = None
+
+    def derivatives(self, count: int) -> Iterator[Floats]:
+        """Yield the first `count` derivatives, or fewer if the rest are zero."""
+        yield self.constant
+        if self.slope is None:
+            return
+        term = self.slope
+        yield term
+        if self.rate is not None:
+            for _ in range(count - 2):
+                term = term * self.rate
+                yield term
+
+
+class Pieces(NamedTuple):
+    """Patients within one block, cut at their birthday and the new year.
+
+    Attributes
+    ----------
+    cuts : ndarray, shape (2, n)
+        Where one piece ends and the next begins, within each patient's time at risk.
+    series : list of Series
+        The weight and, if a hazard is followed, the integral of the weight times the hazard.
+        Both are continuous at the cuts.
+    final : ndarray, shape (n,)
+        The weight on leaving the block.
+    level : ndarray, shape (n,)
+        The log weight at the end of the block.
+    """
+
+    cuts: Floats
+    series: list[Series]
+    final: Floats
+    level: Floats
+
+
+class _Cells(NamedTuple):
+    """Where in a life table each patient spends the three pieces of the first year."""
+
+    rates: Floats
+    start: Ints
+    ages: NDArray[np.int16]
+    years: NDArray[np.int16]
+
+    @classmethod
+    def of(cls, placed: Background, older_first: Bools) -> "_Cells":
+        grid = placed.table._grid
+        age = placed.age.astype(np.int16) - np.int16(grid.first_age)
+        year = placed.year.astype(np.int16) - np.int16(grid.first_year or 0)
+        ages = np.stack([age, age + older_first, age + np.int16(1)])
+        years = np.stack([year, year + ~older_first, year + np.int16(1)])
+        return cls(grid.rates, placed.stratum * grid.rates[0].size, ages, years)
+
+    def take(self, rows: slice) -> "_Cells":
+        return _Cells(self.rates, self.start[rows], self.ages[:, rows], self.years[:, rows])
+
+    def rates_in(self, year: int) -> Floats:
+        _, n_years, n_ages = self.rates.shape
+        ages, years = self.ages + year, self.years + year
+        # Few patients outrun a table, and finding out is quicker than capping.
+        for places, size in ((ages, n_ages), (years, n_years)):
+            if places.max(initial=0) >= size:
+                places[places >= size] = size - 1
+        cells = years.astype(np.intp)
+        cells *= n_ages
+        cells += ages
+        cells += self.start
+        return self.rates.take(cells)
+
+
+class Timetable(NamedTuple):
+    """What all years of follow-up share, worked out once.
+
+    Attributes
+    ----------
+    changes : ndarray, shape (2, n)
+        As in `Paths.changes`.
+    cells : list
+        One for each distinct life table.
+    roles : tuple
+        The place in `cells` of the paths' `divide`, `multiply` and `hazard`, or None.
+    """
+
+    changes: Floats
+    cells: list[_Cells]
+    roles: tuple[int | None, ...]
+
+    @classmethod
+    def of(cls, paths: Paths, size: int) -> "Timetable":
+        """Lay out the paths of `size` patients."""
+        changes, older_first = paths.changes(size)
+        tables = {id(placed): placed for placed in paths.backgrounds}
+        places = {key: place for place, key in enumerate(tables)}
+        roles = tuple(places.get(id(each)) for each in (paths.divide, paths.multiply, paths.hazard))
+        return cls(changes, [_Cells.of(placed, older_first) for placed in tables.values()], roles)
+
+    def take(self, rows: slice) -> "Timetable":
+        """Return the same for a run of the patients."""
+        return Timetable(
+            self.changes[:, rows], [each.take(rows) for each in self.cells], self.roles
+        )
+
+    def pieces(
+        self,
+        span: tuple[float, float],
+        entry: Floats,
+        exit: Floats,
+        level: Floats,
+        scale: float,
+        mass: Floats | float = 1.0,
+    ) -> Pieces:
+        """Expand the weights around the centre of `span`, which lies within one year.
+
+        `level` is the log weight at its start. Weights are multiplied by ``mass / exp(scale)``,
+        and are zero for those who enter after it.
+        """
+        low, high = span
+        edges = np.empty((4, len(exit)))
+        edges[0], edges[3] = low, high
+        np.add(self.changes, math.floor(low), out=edges[1:3])
+        if high - low < 1:
+            np.clip(edges, low, high, out=edges)
+        rate, hazard = self._rates(math.floor(low))
+        opening, waiting = level - scale, entry.max() > low
+        if rate is not None:
+            level = level + np.einsum("pn,pn->n", rate, edges[1:] - edges[:-1])
+        if waiting:
+            if rate is not None:
+                opening += np.einsum("pn,pn->n", rate, np.diff(np.minimum(edges, entry), axis=0))
+            opening[entry >= high] = -np.inf
+            np.maximum(edges, np.minimum(entry, high), out=edges)
+        np.minimum(edges, exit, out=edges)
+        offsets = edges - (low + high) / 2
+        if rate is None:
+            final = np.exp(opening) * mass
+            weight = Series(np.broadcast_to(final, (3, len(exit))))
+        else:
+            # Log weights at the centre, such that neighbouring pieces meet at their cut.
+            logs = np.empty_like(edges)
+            logs[0] = opening - rate[0] * offsets[0]
+            for piece in (1, 2):
+                logs[piece] = logs[piece - 1] + (rate[piece - 1] - rate[piece]) * offsets[piece]
+            logs[3] = logs[2] + rate[2] * offsets[3]
+            weights = np.exp(logs, out=logs)
+            weights *= mass
+            weight, final = Series(weights[:3], weights[:3] * rate, rate), weights[3]
+        series = [weight] if hazard is None else [weight, _integral(weight, hazard, offsets)]
+        return Pieces(edges[1:3], series, final, level)
+
+    def _rates(self, year: int) -> tuple[Floats | None, Floats | None]:
+        """Return the slope of the log weight, and the hazard."""
+        rates = [cells.rates_in(year) for cells in self.cells]
+        slope, against, hazard = (None if place is None else rates[place] for place in self.roles)
+        if against is not None:
+            slope = -against if slope is None else slope - against
+        return slope, hazard
+
+
+def _integral(weight: Series, hazard: Floats, offsets: Floats) -> Series:
+    """Integrate the weight times the hazard, from the centre on the first piece."""
+    slope = weight.constant * hazard
+    rate, constant = weight.rate, np.zeros_like(slope)
+    if rate is None:
+        np.multiply(slope[:2] - slope[1:], offsets[1:3], out=constant[1:])
+        constant[2] += constant[1]
+        return Series(constant, slope)
+
+    def rise(piece: int, offset: Floats) -> Floats:
+        power = rate[piece] * offset
+        ratio = np.divide(np.expm1(power), power, out=np.ones_like(power), where=power != 0)
+        return slope[piece] * offset * ratio
+
+    for piece in (1, 2):
+        cut = offsets[piece]
+        constant[piece] = constant[piece - 1] + rise(piece - 1, cut) - rise(piece, cut)
+    return Series(constant, slope, rate)
