@@ -46,6 +46,10 @@ def plot_check(
     top, bottom = pairs[0]
     top.set_ylim(0, max(1.03, 1.03 * np.nanmax([model, nonparametric])))
     top.set_xlim(0, 1.03 * grid[-1])
+    # The widest stretches of the band would flatten everything else.
+    tested = 100 * frame.loc[frame["tested"], ["difference", "band_lower", "band_upper"]].abs()
+    reach = 1.25 * max(tested["difference"].max(), np.percentile(tested.max(axis=1), 90))
+    bottom.set_ylim(-reach, reach)
     style.legend(top)
     handles = {
         label: handle

@@ -68,11 +68,12 @@ class Check:
         frame = frame[frame["tested"]].sort_values("difference", key=abs, ascending=False)
         chance = "p < 0.0001" if self.pvalue < 1e-4 else f"p = {self.pvalue:.2g}"
         if not self.rejected:
-            reach = 100 * frame[["band_lower", "band_upper"]].abs().to_numpy().max()
+            reach = 100 * frame[["band_lower", "band_upper"]].abs().max(axis=1)
             return (
                 f"No misfit was found ({chance}). At worst the model is "
-                f"{self._describe(frame.iloc[0])}, which chance can explain. At the times tested, "
-                f"the band rules out gaps of more than {reach:.1f} points."
+                f"{self._describe(frame.iloc[0])}, which chance can explain. The band leaves room "
+                f"for gaps of {reach.median():.1f} points in a typical comparison, and of "
+                f"{reach.max():.1f} where the data are thinnest."
             )
         missed = frame[_misses(frame)]
         worst = missed.drop_duplicates([*self._differences._about.groups, "measure"])

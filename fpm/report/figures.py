@@ -15,7 +15,7 @@ from fpm.estimates import style
 
 _PIXELS_PER_INCH = 96
 # Below this share of its size a figure cannot be read, so a narrow screen scrolls instead.
-_SMALLEST_SCALE = 0.55
+_SMALLEST_SCALE = 0.5
 
 
 def size_of_panels(count: int, height: float) -> tuple[float, float]:
