@@ -3,7 +3,7 @@
     python -m benchmarks.speed [--quick] [--no-r]
 
 Times are medians, and memory is the peak of the whole process (on Linux). --quick leaves out
-the ten million patients, and rstpm2's fit of 155,640, which needs about 13 GB. The exit status is
+the ten million patients, and rstpm2's fit of 155,640. The exit status is
 1 if an answer disagrees with the peer's. peers.R says how rstpm2's answers are made comparable.
 """
 

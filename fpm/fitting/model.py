@@ -34,9 +34,11 @@ from fpm.model.knots import CONVENTIONS
 from fpm.model.likelihood import Likelihood, Sample
 from fpm.model.optimiser import MOST_ITERATIONS, Outcome, Search, maximise
 from fpm.model.scales import SCALES
-from fpm.model.start import starting_values
+from fpm.model.start import from_pilot, starting_values
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.quantities import Predictor
+
+_ITERATIONS_FROM_PILOT = 15
 
 
 class Model:
@@ -241,6 +243,11 @@ class Model:
     def _search(self, max_iterations: int = MOST_ITERATIONS) -> tuple[Likelihood, Search]:
         likelihood = Likelihood(self._design, SCALES[self._scale], self._sample)
         start = likelihood.to_working(starting_values(self._design, self._sample))
+        near = from_pilot(likelihood, self._design, SCALES[self._scale], self._sample, start)
+        if near is not None:
+            search = maximise(likelihood, near, min(max_iterations, _ITERATIONS_FROM_PILOT))
+            if search.outcome is Outcome.MAXIMUM:
+                return likelihood, search
         return likelihood, maximise(likelihood, start, max_iterations)
 
     def _outcomes(self) -> list[Floats]:

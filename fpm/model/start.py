@@ -3,10 +3,16 @@
 import numpy as np
 
 from fpm.arrays import Floats
+from fpm.errors import FpmError
 from fpm.model.design import Design
-from fpm.model.likelihood import Sample
+from fpm.model.likelihood import Likelihood, Sample
+from fpm.model.optimiser import Outcome, maximise
+from fpm.model.scales import Scale
 
 _ROWS_FOR_CONSTANT = 2_000
+_FEWEST_DEATHS_FOR_A_PILOT = 40_000
+_PILOT_ONE_IN = 12
+_PILOT_ITERATIONS = 30
 
 
 def starting_values(design: Design, sample: Sample) -> Floats:
@@ -36,3 +42,26 @@ def starting_values(design: Design, sample: Sample) -> Floats:
         constant = np.full(len(few.time), level)
         start[design.main_effects] = np.linalg.lstsq(few.covariates[columns].T, constant, None)[0]
     return start
+
+
+def from_pilot(
+    likelihood: Likelihood, design: Design, scale: Scale, sample: Sample, start: Floats
+) -> Floats | None:
+    """In a large cohort, return a start near the maximum of some of its rows, if there is one.
+
+    `start` and the result are in the working coordinates of `likelihood`.
+    """
+    if np.count_nonzero(sample.died) < _FEWEST_DEATHS_FOR_A_PILOT:
+        return None
+    try:
+        pilot = Likelihood(design, scale, sample.take(slice(None, None, _PILOT_ONE_IN)))
+    except FpmError:
+        return None
+    search = maximise(pilot, pilot.to_working(likelihood.to_reported @ start), _PILOT_ITERATIONS)
+    if search.outcome is not Outcome.MAXIMUM:
+        return None
+    step = likelihood.to_working(pilot.to_reported @ search.working) - start
+    # The pilot's hazard may be too low at a death that it did not see.
+    with np.errstate(all="ignore"):
+        nearer = (start + share * step for share in (1, 0.97, 0.9, 0.7))
+        return next((point for point in nearer if likelihood.value(point) > -np.inf), None)
