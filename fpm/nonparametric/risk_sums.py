@@ -14,7 +14,7 @@ import numpy as np
 from fpm.arrays import Bools, Floats, Ints, blocks
 from fpm.nonparametric.locator import Locator
 from fpm.nonparametric.paths import Paths
-from fpm.nonparametric.pieces import Timetable
+from fpm.nonparametric.pieces import Series, Timetable
 from fpm.nonparametric.sample import Sample, share
 
 ROWS_PER_CHUNK = 4096
@@ -25,6 +25,9 @@ ROWS_PER_CHUNK = 4096
 MOST_SWITCHES = 2**15
 
 _GAPS_PER_CHUNK = 8192
+_TERMS_FOR_EVERYONE = 6
+# The first term left out is then under 2e-11 a year, as in `Paths.series_lengths`.
+_NEGLIGIBLE = 2e-11 * math.factorial(_TERMS_FOR_EVERYONE)
 
 
 class Block(NamedTuple):
@@ -102,6 +105,21 @@ def risk_sums(sample: Sample, paths: Paths, nodes: Floats) -> RiskSums:
     return sums
 
 
+class _Places(NamedTuple):
+    """The nodes where a chunk's pieces change, its first rows leave and its `late` rows enter."""
+
+    cuts: Ints
+    exits: Ints
+    late: Ints
+    entries: Ints
+
+    def among(self, kept: Bools) -> "_Places":
+        still_late = kept[self.late]
+        late = np.cumsum(kept)[self.late[still_late]] - 1 if len(self.late) else self.late
+        exits = self.exits[kept[: len(self.exits)]]
+        return _Places(self.cuts.compress(kept, axis=1), exits, late, self.entries[still_late])
+
+
 class _BlockSums:
     """The coefficients that come and go at each node of one block."""
 
@@ -135,17 +153,9 @@ class _BlockSums:
             exits = _places_of_ordered(nodes, exit[:n_leaving])
             late = np.flatnonzero(entry > span[0])
             entries = np.searchsorted(nodes, np.minimum(entry[late], span[1]))
-            for series, at_nodes, at_switches in zip(
-                pieces.series, self.at_nodes, self.at_switches, strict=True
-            ):
-                for order, term in enumerate(series.derivatives(len(at_nodes))):
-                    if series.slope is not None:
-                        np.add.at(at_switches[order], cuts, (term[:2] - term[1:]).ravel())
-                    if n_leaving:
-                        np.add.at(at_nodes[order], exits, term[2, :n_leaving])
-                    at_nodes[order, -1] += term[2, n_leaving:].sum()
-                    if len(late):
-                        np.subtract.at(at_nodes[order], entries, term[0].take(late))
+            places = _Places(cuts.reshape(2, -1), exits, late, entries)
+            for number, series in enumerate(pieces.series):
+                self._add_series(number, series, places)
             np.add.at(self.heads, exits, 1.0)
             np.subtract.at(self.heads, entries, 1.0)
             self.heads[-1] += len(exit) - n_leaving
@@ -153,6 +163,31 @@ class _BlockSums:
             np.add.at(self.deaths, exits, dying)
             np.add.at(self.squares, exits, dying**2 / sample.weights[rows][:n_leaving])
         return next_level
+
+    def _add_series(self, number: int, series: Series, places: _Places) -> None:
+        at_nodes, at_switches = self.at_nodes[number], self.at_switches[number]
+        term, rate = series.constant, series.rate
+        for order in range(len(at_nodes)):
+            if order == _TERMS_FOR_EVERYONE + number and rate is not None:
+                # Only the few with high rates need the later terms.
+                width = self.nodes[-1] - self.nodes[0]
+                limit = (_NEGLIGIBLE * width) ** (1 / _TERMS_FOR_EVERYONE) / (width / 2)
+                fast = np.abs(rate).max(axis=0) > limit
+                term, rate = term.compress(fast, axis=1), rate.compress(fast, axis=1)
+                places = places.among(fast)
+            if order == 1 and series.slope is not None:
+                term = series.slope
+            elif order and rate is not None:
+                term = term * rate
+            elif order:
+                return
+            n_leaving = len(places.exits)
+            if series.slope is not None:
+                np.add.at(at_switches[order], places.cuts.ravel(), (term[:2] - term[1:]).ravel())
+            np.add.at(at_nodes[order], places.exits, term[2, :n_leaving])
+            at_nodes[order, -1] += term[2, n_leaving:].sum()
+            if len(places.late):
+                np.subtract.at(at_nodes[order], places.entries, term[0].take(places.late))
 
     def write(self, sums: RiskSums, first: int) -> bool:
         """Write the block's gaps into `sums`, and say whether they are free of cancellation."""
