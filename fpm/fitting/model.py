@@ -34,11 +34,9 @@ from fpm.model.knots import CONVENTIONS
 from fpm.model.likelihood import Likelihood, Sample
 from fpm.model.optimiser import MOST_ITERATIONS, Outcome, Search, maximise
 from fpm.model.scales import SCALES
-from fpm.model.start import from_pilot, starting_values
+from fpm.model.start import search_from_pilot, starting_values
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.quantities import Predictor
-
-_ITERATIONS_FROM_PILOT = 15
 
 
 class Model:
@@ -241,14 +239,11 @@ class Model:
         return model
 
     def _search(self, max_iterations: int = MOST_ITERATIONS) -> tuple[Likelihood, Search]:
-        likelihood = Likelihood(self._design, SCALES[self._scale], self._sample)
+        parts = self._design, SCALES[self._scale], self._sample
+        likelihood = Likelihood(*parts)
         start = likelihood.to_working(starting_values(self._design, self._sample))
-        near = from_pilot(likelihood, self._design, SCALES[self._scale], self._sample, start)
-        if near is not None:
-            search = maximise(likelihood, near, min(max_iterations, _ITERATIONS_FROM_PILOT))
-            if search.outcome is Outcome.MAXIMUM:
-                return likelihood, search
-        return likelihood, maximise(likelihood, start, max_iterations)
+        search = search_from_pilot(likelihood, *parts, start, max_iterations)
+        return likelihood, search or maximise(likelihood, start, max_iterations)
 
     def _outcomes(self) -> list[Floats]:
         sample = self._sample

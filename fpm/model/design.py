@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,22 @@ from fpm.model.splines import Spline
 
 DEFAULT_DF_TVC = 3
 MOST_COEFFICIENTS = 1000
+
+
+class _Run(NamedTuple):
+    """One covariate times each column of one spline, from `first` places after the main effects."""
+
+    first: int
+    covariate: int
+    spline: int
+
+
+class _Layout(NamedTuple):
+    names: list[str]
+    covariate_of: Ints
+    n_main: int
+    splines: list[Spline]
+    runs: list[_Run]
 
 
 @dataclass(frozen=True)
@@ -37,22 +53,17 @@ class Design:
     @property
     def names(self) -> list[str]:
         """The name of each coefficient."""
-        return self._layout[0]
+        return self._layout.names
 
     @property
     def covariate_of(self) -> Ints:
         """For each coefficient, its row among the covariate columns."""
-        return self._layout[1]
-
-    @property
-    def function_of(self) -> Ints:
-        """For each coefficient, its row among `time_functions`."""
-        return self._layout[2]
+        return self._layout.covariate_of
 
     @property
     def main_effects(self) -> slice:
         """The positions of the coefficients that do not vary with time."""
-        return slice(0, int((self.function_of == 0).sum()))
+        return slice(0, self._layout.n_main)
 
     @property
     def baseline_effects(self) -> slice:
@@ -61,30 +72,45 @@ class Design:
 
     def time_functions(self, log_time: Floats, slopes: bool = False) -> Floats:
         """Return the function of time, or its slope, of each coefficient: shape (p, n)."""
-        constant = np.full((1, len(log_time)), 0.0 if slopes else 1.0)
-        parts = [s.slopes(log_time) if slopes else s.values(log_time) for s in self._layout[3]]
-        return np.vstack([constant, *parts])[self.function_of]
+        constant = np.full((self._layout.n_main, len(log_time)), 0.0 if slopes else 1.0)
+        parts = self._splines_at(log_time, slopes)
+        return np.vstack([constant, *(parts[run.spline] for run in self._layout.runs)])
+
+    def write_columns(self, covariates: Floats, log_time: Floats, out: Floats) -> None:
+        """Write each coefficient's covariate times its function of time: shape (p, n)."""
+        n_main = self._layout.n_main
+        out[:n_main] = covariates[self.covariate_of[:n_main]]
+        self._write_varying(covariates, self._splines_at(log_time, False), out[n_main:])
+
+    def write_slopes(self, covariates: Floats, log_time: Floats, out: Floats) -> None:
+        """Write the slopes in log time of all but the main effects, whose slopes are zero."""
+        self._write_varying(covariates, self._splines_at(log_time, True), out)
+
+    def _splines_at(self, log_time: Floats, slopes: bool) -> list[Floats]:
+        return [s.slopes(log_time) if slopes else s.values(log_time) for s in self._layout.splines]
+
+    def _write_varying(self, covariates: Floats, parts: list[Floats], out: Floats) -> None:
+        for first, covariate, spline in self._layout.runs:
+            rows = slice(first, first + len(parts[spline]))
+            np.multiply(parts[spline], covariates[covariate], out=out[rows])
 
     @cached_property
-    def _layout(self) -> tuple[list[str], Ints, Ints, list[Spline]]:
+    def _layout(self) -> _Layout:
         row_of = {name: row for row, name in enumerate(self.covariates.names)}
-        listed = [(name, row_of[name], 0) for term in self.covariates.main for name in term.columns]
-        listed += [(f"rcs{j}", 0, j) for j in range(1, len(self.baseline) + 1)]
-        splines = [self.baseline]
+        main = [(name, row_of[name]) for term in self.covariates.main for name in term.columns]
+        varying = [(f"rcs{j}", 0) for j in range(1, len(self.baseline) + 1)]
+        splines, runs = [self.baseline], [_Run(0, 0, 0)]
         for term in self.covariates.varying:
             spline = self.varying[term.name]
             # Terms of equal df share one spline, which is then evaluated once.
             if not any(spline is known for known in splines):
                 splines.append(spline)
             place = [spline is known for known in splines].index(True)
-            before = sum(len(known) for known in splines[:place])
-            listed += [
-                (f"{name}:tvc{j}", row_of[name], before + j)
-                for name in term.columns
-                for j in range(1, len(spline) + 1)
-            ]
-        names, covariates, functions = zip(*listed, strict=True)
-        return list(names), np.array(covariates), np.array(functions), splines
+            for name in term.columns:
+                runs.append(_Run(len(varying), row_of[name], place))
+                varying += [(f"{name}:tvc{j}", row_of[name]) for j in range(1, len(spline) + 1)]
+        names, covariates = zip(*main, *varying, strict=True)
+        return _Layout(list(names), np.array(covariates), len(main), splines, runs)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The log-likelihood with its analytic gradient and Hessian."""
 
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -30,11 +30,16 @@ class Sample:
 
     def take(self, rows: Rows) -> "Sample":
         """Return some of the rows."""
-        return Sample(*(getattr(self, field.name)[..., rows] for field in fields(self)))
+        # ndarray.take copies the whole of an array that is not contiguous, on every call.
+        taken = (getattr(self, field.name)[..., rows] for field in fields(self))
+        return Sample(*map(np.ascontiguousarray, taken))
 
 
 class _Block(NamedTuple):
-    """Rows of one kind: deaths, censorings, or late entries, which have negative weights."""
+    """Rows of one kind: deaths, censorings, or late entries, which have negative weights.
+
+    `slope_design` is for deaths, and has no rows for the main effects.
+    """
 
     rows: Ints
     design: Floats
@@ -42,6 +47,27 @@ class _Block(NamedTuple):
     weights: Floats
     slope_design: Floats | None = None
     expected: Floats | float = 0.0
+
+
+class _Terms(NamedTuple):
+    """Minus each row's log-likelihood, and its derivatives in eta and in the slope s.
+
+    The second derivative in s needs no term of its own: it is `by_slope` squared.
+    """
+
+    loss: Floats
+    by_eta: Floats
+    by_eta_twice: Floats
+    by_slope: Floats | float = 0.0
+    by_both: Floats | float = 0.0
+
+
+class Expansion(NamedTuple):
+    """The log-likelihood at a point, its gradient, and the information (minus the Hessian)."""
+
+    value: float
+    gradient: Floats
+    information: Floats
 
 
 class Likelihood:
@@ -61,41 +87,28 @@ class Likelihood:
     def __init__(self, design: Design, scale: Scale, sample: Sample) -> None:
         self._scale = scale
         self._n_rows = len(sample.time)
-        size = max(_CELLS_PER_BLOCK // len(design.names), 256)
-
-        def cut(marked: Bools, time: Floats, sign: int, deaths: bool = False) -> list[_Block]:
-            positions, cuts = np.flatnonzero(marked), []
-            for rows in (positions[part] for part in blocks(len(positions), size)):
-                log_time = np.log(time[rows])
-                covariates = sample.covariates.take(rows, axis=1)[design.covariate_of]
-                columns = design.time_functions(log_time)
-                columns *= covariates
-                block = _Block(rows, columns, sample.offset[rows], sign * sample.weights[rows])
-                if deaths:
-                    covariates *= design.time_functions(log_time, slopes=True)
-                    expected = sample.expected_rate[rows] * time[rows]
-                    block = block._replace(slope_design=covariates, expected=expected)
-                cuts.append(block)
-            return cuts
-
-        exits = cut(sample.died, sample.time, 1, deaths=True) + cut(~sample.died, sample.time, 1)
-        self._entries = cut(sample.entry > 0, sample.entry, -1)
+        self._varying = slice(design.main_effects.stop, None)
+        exits = _cut(design, sample, sample.died, "deaths")
+        exits += _cut(design, sample, ~sample.died, "censorings")
+        self._entries = _cut(design, sample, sample.entry > 0, "entries")
         self._blocks = exits + self._entries
-        self.deaths = float(sample.weights[sample.died].sum())
-        self.mean_weight = float(sample.weights.mean())
-        self._constant = -float(sample.weights[sample.died] @ np.log(sample.time[sample.died]))
+        dead = np.flatnonzero(sample.died)
+        counts = sample.weights[dead]
+        self.deaths, self.mean_weight = float(counts.sum()), float(sample.weights.mean())
+        self._constant = -float((counts * np.log(sample.time[dead])).sum())
 
         gram = np.zeros((len(design.names),) * 2)
         for block in exits:
             gram += (block.design * block.weights) @ block.design.T
         self._gram = gram / sample.weights.sum()
         self._root = _cholesky_naming_collinear(self._gram, design.names)
-        whiten = np.linalg.inv(self._root)
+        # Being triangular, this leaves the slopes of the main effects at zero.
+        whiten = np.tril(np.linalg.inv(self._root))
         self.to_reported = whiten.T
         for block in self._blocks:
-            for columns in (block.design, block.slope_design):
-                if columns is not None:
-                    columns[:] = whiten @ columns
+            block.design[:] = whiten @ block.design
+            if block.slope_design is not None:
+                block.slope_design[:] = whiten[self._varying, self._varying] @ block.slope_design
 
     @property
     def column_sizes(self) -> Floats:
@@ -108,44 +121,44 @@ class Likelihood:
 
     def value(self, working: Floats) -> float:
         """Return the log-likelihood: minus infinity if a death has no positive total hazard."""
-        total = self._constant
+        losses = []
         for block in self._blocks:
-            cumulative, first, _, _ = self._scale.derivatives(working @ block.design + block.offset)
-            if block.slope_design is not None:
-                hazard = block.expected + first * (working @ block.slope_design)
-                if not hazard.min() > 0:
-                    return -np.inf
-                cumulative = cumulative - np.log(hazard)
-            total -= float(block.weights @ cumulative)
-        return total if np.isfinite(total) else -np.inf
+            if (terms := self._terms(block, working)) is None:
+                return -np.inf
+            losses.append(block.weights @ terms.loss)
+        return self._total(losses)
 
-    def derivatives(self, working: Floats) -> tuple[Floats, Floats]:
-        """Return the gradient and the information (minus the Hessian) at a feasible point."""
+    def expand(self, working: Floats) -> Expansion:
+        """Return the value with its derivatives, which are NaN where it is minus infinity."""
         gradient, half = np.zeros(len(working)), np.zeros((len(working), len(working)))
+        losses, varying = [], self._varying
         for block in self._blocks:
-            by_eta, by_slope, curvature, cross = self._terms(block, working)
-            gradient += block.design @ (block.weights * by_eta)
+            if (terms := self._terms(block, working)) is None:
+                return Expansion(-np.inf, gradient * np.nan, half * np.nan)
+            losses.append(block.weights @ terms.loss)
+            gradient -= block.design @ (block.weights * terms.by_eta)
             # Half of each symmetric product and all of the cross product; symmetrised below.
-            scaled = block.design * (0.5 * block.weights * curvature)
+            scaled = block.design * (0.5 * block.weights * terms.by_eta_twice)
             if block.slope_design is not None:
-                pull = block.weights * by_slope
-                gradient += block.slope_design @ pull
-                weighted = block.slope_design * (pull * cross)
-                scaled += weighted
-                np.multiply(block.slope_design, 0.5 * pull * by_slope, out=weighted)
-                half += weighted @ block.slope_design.T
+                pull = block.weights * terms.by_slope
+                gradient[varying] -= block.slope_design @ pull
+                weighted = block.slope_design * (block.weights * terms.by_both)
+                scaled[varying] += weighted
+                np.multiply(block.slope_design, 0.5 * pull * terms.by_slope, out=weighted)
+                half[varying, varying] += weighted @ block.slope_design.T
             half += scaled @ block.design.T
-        return gradient, half + half.T
+        return Expansion(self._total(losses), gradient, half + half.T)
 
     def scores(self, working: Floats) -> Floats:
         """Return each row's gradient for a weight of 1, in working coordinates: shape (n, p)."""
         scores = np.zeros((self._n_rows, len(working)))
         for block in self._blocks:
-            by_eta, by_slope, _, _ = self._terms(block, working)
-            own = block.design * (by_eta * np.sign(block.weights))
+            terms = self._terms(block, working)
+            assert terms is not None
+            own = block.design * (terms.by_eta * np.sign(block.weights))
             if block.slope_design is not None:
-                own += block.slope_design * by_slope
-            scores[block.rows] += own.T
+                own[self._varying] += block.slope_design * terms.by_slope
+            scores[block.rows] -= own.T
         return scores
 
     def predictor_changes(self, step: Floats) -> Floats:
@@ -173,23 +186,56 @@ class Likelihood:
     def falling_at_death(self, working: Floats) -> Ints:
         """Return the deaths at which the fitted excess hazard is negative."""
         deaths = [(b.rows, b.slope_design) for b in self._blocks if b.slope_design is not None]
-        return np.concatenate([rows[working @ slopes < -1e-9] for rows, slopes in deaths])
+        varying = working[self._varying]
+        return np.concatenate([rows[varying @ slopes < -1e-9] for rows, slopes in deaths])
 
-    def _terms(self, block: _Block, working: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Differentiate each row's log-likelihood in eta and in its slope s.
+    def _total(self, losses: list[Floats]) -> float:
+        total = self._constant - float(np.sum(losses))
+        return total if np.isfinite(total) else -np.inf
 
-        Returns dl/deta, dl/ds, -d2l/deta2, and -d2l/(deta ds) divided by dl/ds.
-        The last derivative needs no term of its own: -d2l/ds2 is (dl/ds) squared.
-        """
-        _, first, second, third = self._scale.derivatives(working @ block.design + block.offset)
+    def _terms(self, block: _Block, working: Floats) -> _Terms | None:
+        """Return None if a death has no positive total hazard."""
+        eta = working @ block.design + block.offset
+        cumulative, first, second, third = self._scale.derivatives(eta)
         if block.slope_design is None:
-            return -first, first, second, first
-        slope = working @ block.slope_design
-        inverse = 1 / (block.expected + first * slope)
-        share = second * slope * inverse
-        bend = np.divide(second, first, out=np.zeros_like(first), where=first > 0)
-        curvature = second - third * slope * inverse + share * share
-        return share - first, first * inverse, curvature, share - bend
+            return _Terms(cumulative, first, second)
+        slope = working[self._varying] @ block.slope_design
+        hazard = block.expected + first * slope
+        if not hazard.min() > 0:
+            return None
+        inverse = -1 / hazard
+        slope *= inverse
+        share, by_slope = second * slope, first * inverse
+        return _Terms(
+            loss=cumulative - np.log(hazard),
+            by_eta=first + share,
+            by_eta_twice=second + third * slope + share * share,
+            by_slope=by_slope,
+            by_both=second * inverse + share * by_slope,
+        )
+
+
+def _cut(
+    design: Design, sample: Sample, marked: Bools, kind: Literal["deaths", "censorings", "entries"]
+) -> list[_Block]:
+    """Lay out the design of the marked rows in blocks that fit the cache."""
+    positions, width = np.flatnonzero(marked), len(design.names)
+    height = 2 * width - design.main_effects.stop if kind == "deaths" else width
+    # The system supplies one large array faster than many small ones.
+    store, cuts = np.empty(height * len(positions)), []
+    for part in blocks(len(positions), max(_CELLS_PER_BLOCK // width, 256)):
+        rows, own = positions[part], store[height * part.start : height * part.stop]
+        columns, slopes = np.split(own.reshape(height, -1), [width])
+        time = (sample.entry if kind == "entries" else sample.time)[rows]
+        weights = -sample.weights[rows] if kind == "entries" else sample.weights[rows]
+        covariates, log_time = sample.covariates.take(rows, axis=1), np.log(time)
+        design.write_columns(covariates, log_time, columns)
+        block = _Block(rows, columns, sample.offset[rows], weights)
+        if kind == "deaths":
+            design.write_slopes(covariates, log_time, slopes)
+            block = block._replace(slope_design=slopes, expected=sample.expected_rate[rows] * time)
+        cuts.append(block)
+    return cuts
 
 
 def _cholesky_naming_collinear(gram: Floats, names: list[str]) -> Floats:

@@ -1,13 +1,13 @@
 """Newton's method, with the safeguards that a likelihood that is not concave needs."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
 from fpm.arrays import Floats
-from fpm.model.likelihood import Likelihood
+from fpm.model.likelihood import Expansion, Likelihood
 
 MOST_ITERATIONS = 200
 
@@ -19,7 +19,7 @@ _STILL_MOVING = 0.01
 _STEADY_STEPS = 3
 _SMALLEST_EIGENVALUE = 1e-14
 _LONGEST_STEP = 5.0
-_MOST_HALVINGS = 45
+_MOST_HALVINGS = 44
 _FLAT = 1e-8
 # A fall in H between entry and exit that multiplies a patient's net survival by 20,000.
 ABSURD_RISE = 10.0
@@ -77,43 +77,65 @@ def maximise(
     penalised maximum as the penalty is relaxed to nothing. It finds local maxima that a full
     Newton step jumps over.
     """
-    direct = _newton(likelihood, start, max_iterations)
+    direct = _newton(_Objective(likelihood), start, max_iterations)
     if direct.outcome.converged or max_iterations < MOST_ITERATIONS:
         return direct
     working = start
     for ridge in likelihood.deaths * _RIDGES:
-        tied = _newton(likelihood, working, _ITERATIONS_PER_RIDGE, ridge, start)
+        tied = _newton(_Objective(likelihood, ridge, start), working, _ITERATIONS_PER_RIDGE)
         if tied.outcome is not Outcome.MAXIMUM:
             break
         working = tied.working
-    careful = _newton(likelihood, working, max_iterations)
+    careful = _newton(_Objective(likelihood), working, max_iterations)
     return careful if careful.outcome.converged else direct
 
 
+def approach(likelihood: Likelihood, start: Floats, max_iterations: int) -> Floats | None:
+    """Return a point within about a standard error of a maximum, if one is soon found."""
+    search = _newton(_Objective(likelihood), start, max_iterations, near_enough=1.0)
+    return search.working if search.outcome is Outcome.MAXIMUM else None
+
+
+class _Objective(NamedTuple):
+    """The log-likelihood, less a penalty on the distance from `anchor`."""
+
+    likelihood: Likelihood
+    ridge: float = 0.0
+    anchor: Floats | float = 0.0
+
+    def value(self, point: Floats) -> float:
+        return self.likelihood.value(point) - self._penalty(point)
+
+    def expand(self, point: Floats) -> Expansion:
+        value, gradient, information = self.likelihood.expand(point)
+        return Expansion(
+            value - self._penalty(point),
+            gradient - self.ridge * (point - self.anchor),
+            information + self.ridge * np.eye(len(point)),
+        )
+
+    def _penalty(self, point: Floats) -> float:
+        return 0.5 * self.ridge * float(np.sum((point - self.anchor) ** 2))
+
+
 def _newton(
-    likelihood: Likelihood,
-    working: Floats,
-    max_iterations: int,
-    ridge: float = 0.0,
-    anchor: Floats | float = 0.0,
+    objective: _Objective, working: Floats, max_iterations: int, near_enough: float = 0.0
 ) -> Search:
     """Climb, with absolute eigenvalues for an indefinite information, and with step halving."""
-
-    def objective(point: Floats) -> float:
-        return likelihood.value(point) - 0.5 * ridge * float(np.sum((point - anchor) ** 2))
-
-    steady, iteration, outcome = 0, 0, None
+    likelihood, steady, iteration, outcome = objective.likelihood, 0, 0, None
     with np.errstate(all="ignore"):
-        llf = objective(working)
+        llf, gradient, information = objective.expand(working)
         while True:
-            gradient, information = likelihood.derivatives(working)
-            gradient -= ridge * (working - anchor)
             if not np.isfinite(information).all():
                 gradient, information = np.full_like(working, np.nan), -np.eye(len(working))
-            eigenvalues, eigenvectors = np.linalg.eigh(information + ridge * np.eye(len(working)))
+            eigenvalues, eigenvectors = np.linalg.eigh(information)
             step = eigenvectors @ (gradient @ eigenvectors / _repaired(eigenvalues))
             promise = float(gradient @ step) / likelihood.mean_weight
-            if promise < _SETTLED:
+            if llf == -np.inf:
+                outcome = Outcome.STUCK
+            elif promise < near_enough and eigenvalues[0] > 0:
+                outcome = Outcome.MAXIMUM
+            elif promise < _SETTLED:
                 moving = likelihood.moves_predictor(step, _STILL_MOVING)
                 steady = steady + 1 if moving else 0
                 if steady >= _STEADY_STEPS or (promise < _CONVERGED and not moving):
@@ -126,7 +148,7 @@ def _newton(
             if climbed is None:
                 outcome = outcome or Outcome.STUCK
                 return Search(outcome, working, llf, iteration, eigenvalues, eigenvectors, step)
-            working, llf = climbed
+            working, (llf, gradient, information) = climbed
             iteration += 1
 
 
@@ -142,14 +164,16 @@ def _repaired(eigenvalues: Floats) -> Floats:
 
 
 def _climb(
-    objective: Callable[[Floats], float], working: Floats, llf: float, step: Floats
-) -> tuple[Floats, float] | None:
+    objective: _Objective, working: Floats, llf: float, step: Floats
+) -> tuple[Floats, Expansion] | None:
     step = step * (_LONGEST_STEP / max(float(np.linalg.norm(step)), _LONGEST_STEP))
     # Near the top the gain is smaller than the rounding of the sum, and the step must be taken.
-    rounding = 1e-14 * (1 + abs(llf))
+    lowest = llf - 1e-14 * (1 + abs(llf))
+    # The full step is nearly always taken, so one pass gives its derivatives too.
+    if (there := objective.expand(working + step)).value >= lowest:
+        return working + step, there
     for _ in range(_MOST_HALVINGS):
-        value = objective(working + step)
-        if value >= llf - rounding:
-            return working + step, value
         step = step / 2
+        if objective.value(working + step) >= lowest:
+            return working + step, objective.expand(working + step)
     return None

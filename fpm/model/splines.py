@@ -1,12 +1,17 @@
 """Restricted cubic splines: cubic between the knots, linear outside them."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fpm.arrays import Floats, blocks, triangular_factor
 
 _ROWS_PER_BLOCK = 4_096
+_ROWS_FOR_A_ROUGH_TRIANGLE = 512
+_WELL_CONDITIONED = 100
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,13 @@ class Spline:
 
     def orthogonalised(self, x: Floats, weights: Floats | None) -> "Spline":
         """Return the raw basis after Gram-Schmidt over `x`: mean 0 and variance 1."""
-        triangle = np.empty((0, len(self) + 1))
-        for rows in blocks(len(x), _ROWS_PER_BLOCK):
-            columns = np.vstack([np.ones(len(x[rows])), self._powers(x[rows], slope=False)])
-            if weights is not None:
-                columns *= np.sqrt(weights[rows])
-            triangle = triangular_factor(np.hstack([triangle.T, columns]).T)
+
+        def weighted_powers(rows: slice) -> Floats:
+            powers = self._powers(x[rows], slope=False)
+            return powers if weights is None else powers * np.sqrt(weights[rows])
+
+        with_constant = np.vstack([np.eye(len(self.knots) + 2)[-1], self._raw_recipe()])
+        triangle = _triangle_of(with_constant, weighted_powers, len(x))
         triangle *= np.sign(np.diag(triangle))[:, None] / abs(triangle[0, 0])
         rotation = np.linalg.inv(triangle[1:, 1:]).T.astype(np.float64, order="C")
         shift = np.zeros(len(self)) if self.flat_tail else rotation @ triangle[0, 1:]
@@ -59,26 +65,58 @@ class Spline:
         """Evaluate the columns: shape (columns, n)."""
         result = np.empty((len(self), len(x)))
         for rows in blocks(len(x), _ROWS_PER_BLOCK):
-            result[:, rows] = self.rotation @ self._powers(x[rows], slope=False)
-            result[:, rows] -= self.shift[:, None]
+            np.matmul(self._recipes[0], self._powers(x[rows], slope=False), out=result[:, rows])
         return result
 
     def slopes(self, x: Floats) -> Floats:
         """Evaluate the derivatives of the columns: shape (columns, n)."""
-        return self.rotation @ self._powers(x, slope=True)
+        return self._recipes[1] @ self._powers(x, slope=True)
 
     def _powers(self, x: Floats, slope: bool) -> Floats:
+        """Return the cube of the distance past each knot, x and 1; for slopes, the square."""
+        powers = np.empty((len(self.knots) + 2, len(x)))
         # The reversed basis is the ordinary one seen in a mirror, without its linear column.
-        direction = -1 if self.flat_tail else 1
-        knots = direction * self.knots[::direction]
-        excess = direction * x - knots[:, None]
-        np.maximum(excess, 0, out=excess)
-        powers = excess * excess
-        powers *= 3 * direction if slope else excess
+        past = self.knots[::-1, None] - x if self.flat_tail else x - self.knots[:, None]
+        np.maximum(past, 0, out=past)
+        np.square(past, out=powers[:-2])
+        if not slope:
+            powers[:-2] *= past
+        powers[-2], powers[-1] = (1, 0) if slope else (x, 1)
+        return powers
+
+    def _raw_recipe(self) -> Floats:
+        """Return the matrix that turns `_powers` into the truncated-power basis."""
+        knots = self.knots[::-1] if self.flat_tail else self.knots
         to_top = (knots[-1] - knots[1:-1]) / (knots[-1] - knots[0])
-        ends = np.column_stack([to_top, 1 - to_top])
-        powers[1:-1] -= np.matmul(ends, powers[:: len(knots) - 1], out=excess[1:-1])
-        if self.flat_tail:
-            return powers[1:-1]
-        powers[0] = 1 if slope else x
-        return powers[:-1]
+        recipe = np.eye(len(knots) - 1, len(knots) + 2)
+        recipe[1:, 0], recipe[1:, -3] = -to_top, to_top - 1
+        recipe[0, 0], recipe[0, -2] = 0, 1
+        return recipe[1:] if self.flat_tail else recipe
+
+    @cached_property
+    def _recipes(self) -> tuple[Floats, Floats]:
+        """The matrices that turn `_powers` into the columns, and into their slopes."""
+        values = self.rotation @ self._raw_recipe()
+        values[:, -1] = -self.shift
+        slopes = values.copy()
+        slopes[:, :-2] *= -3 if self.flat_tail else 3
+        return values, slopes
+
+
+def _triangle_of(recipe: Floats, powers: Callable[[slice], Floats], n_rows: int) -> Floats:
+    """Return the R of a QR decomposition of the columns ``recipe @ powers(rows)``."""
+    if n_rows > _ROWS_PER_BLOCK:
+        # The R of some rows leaves the columns so near to orthogonal that their cross-products,
+        # which are far quicker than QR, lose no digits.
+        some = slice(None, None, n_rows // _ROWS_FOR_A_ROUGH_TRIANGLE)
+        rough = triangular_factor((recipe @ powers(some)).T)
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            evened = np.linalg.inv(rough).T @ recipe
+            parts = (evened @ powers(rows) for rows in blocks(n_rows, _ROWS_PER_BLOCK))
+            products = sum((part @ part.T for part in parts), np.zeros_like(rough))
+            if np.linalg.cond(products) < _WELL_CONDITIONED:
+                return np.linalg.cholesky(products).T @ rough
+    triangle = np.empty((0, len(recipe)))
+    for rows in blocks(n_rows, _ROWS_PER_BLOCK):
+        triangle = triangular_factor(np.hstack([triangle.T, recipe @ powers(rows)]).T)
+    return triangle

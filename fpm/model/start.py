@@ -6,13 +6,14 @@ from fpm.arrays import Floats
 from fpm.errors import FpmError
 from fpm.model.design import Design
 from fpm.model.likelihood import Likelihood, Sample
-from fpm.model.optimiser import Outcome, maximise
+from fpm.model.optimiser import Outcome, Search, approach, maximise
 from fpm.model.scales import Scale
 
 _ROWS_FOR_CONSTANT = 2_000
 _FEWEST_DEATHS_FOR_A_PILOT = 40_000
 _PILOT_ONE_IN = 12
 _PILOT_ITERATIONS = 30
+_ITERATIONS_FROM_PILOT = 15
 
 
 def starting_values(design: Design, sample: Sample) -> Floats:
@@ -44,12 +45,12 @@ def starting_values(design: Design, sample: Sample) -> Floats:
     return start
 
 
-def from_pilot(
-    likelihood: Likelihood, design: Design, scale: Scale, sample: Sample, start: Floats
-) -> Floats | None:
-    """In a large cohort, return a start near the maximum of some of its rows, if there is one.
+def search_from_pilot(
+    likelihood: Likelihood, design: Design, scale: Scale, sample: Sample, start: Floats, most: int
+) -> Search | None:
+    """In a large cohort, look for a maximum near that of some of its rows.
 
-    `start` and the result are in the working coordinates of `likelihood`.
+    `start` is in the working coordinates of `likelihood`, and `most` limits the iterations.
     """
     if np.count_nonzero(sample.died) < _FEWEST_DEATHS_FOR_A_PILOT:
         return None
@@ -57,11 +58,13 @@ def from_pilot(
         pilot = Likelihood(design, scale, sample.take(slice(None, None, _PILOT_ONE_IN)))
     except FpmError:
         return None
-    search = maximise(pilot, pilot.to_working(likelihood.to_reported @ start), _PILOT_ITERATIONS)
-    if search.outcome is not Outcome.MAXIMUM:
+    near = approach(pilot, pilot.to_working(likelihood.to_reported @ start), _PILOT_ITERATIONS)
+    if near is None:
         return None
-    step = likelihood.to_working(pilot.to_reported @ search.working) - start
+    step = likelihood.to_working(pilot.to_reported @ near) - start
     # The pilot's hazard may be too low at a death that it did not see.
-    with np.errstate(all="ignore"):
-        nearer = (start + share * step for share in (1, 0.97, 0.9, 0.7))
-        return next((point for point in nearer if likelihood.value(point) > -np.inf), None)
+    for share in (1, 0.97, 0.9, 0.7):
+        search = maximise(likelihood, start + share * step, min(most, _ITERATIONS_FROM_PILOT))
+        if search.llf > -np.inf:
+            break
+    return search if search.outcome is Outcome.MAXIMUM else None

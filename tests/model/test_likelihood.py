@@ -42,9 +42,10 @@ def test_gradient_hessian_and_scores_equal_numerical_ones(awkward, scale, cure):
     )
     likelihood = Likelihood(model._design, SCALES[scale], model._sample)
     point = 0.9 * likelihood.to_working(model.fit().params.to_numpy())
-    gradient, information = likelihood.derivatives(point)
+    value, gradient, information = likelihood.expand(point)
+    assert value == likelihood.value(point)
     np.testing.assert_allclose(gradient, jacobian(likelihood.value, point, 1e-6), atol=1e-5)
-    numerical = jacobian(lambda x: likelihood.derivatives(x)[0], point, 1e-6)
+    numerical = jacobian(lambda x: likelihood.expand(x).gradient, point, 1e-6)
     np.testing.assert_allclose(information, -numerical, rtol=1e-6, atol=1e-5)
     np.testing.assert_allclose(awkward.weights @ likelihood.scores(point), gradient, atol=1e-9)
 
@@ -84,3 +85,21 @@ def test_without_a_life_table_one_df_is_the_ordinary_weibull_fit():
     np.testing.assert_allclose(fit.params, [-shape * np.log(size), shape], atol=2e-4)
     zero_rates = fpm.Cohort(frame.assign(rate=0.0), time="t", event="dead", expected_rate="rate")
     assert fpm.Model(zero_rates, df=1).fit().llf == pytest.approx(fit.llf)
+
+
+def test_a_negative_total_hazard_has_no_likelihood_and_no_derivatives(awkward):
+    model = fpm.Model(awkward, df=1)
+    likelihood = Likelihood(model._design, SCALES["hazard"], model._sample)
+    falling = likelihood.to_working(np.array([0.0, -1.0]))
+    value, gradient, information = likelihood.expand(falling)
+    assert value == likelihood.value(falling) == -np.inf
+    assert np.isnan(gradient).all()
+    assert np.isnan(information).all()
+
+
+@pytest.mark.parametrize("rows", [slice(None, None, 12), np.arange(500) % 3 > 0])
+def test_some_rows_of_a_sample_are_contiguous_so_that_their_fit_stays_linear(rows):
+    sample = fpm.Model(simulated.cohort(simulated.patients(500)), "age + sex")._sample
+    taken = sample.take(rows).covariates
+    assert taken.flags.c_contiguous
+    np.testing.assert_array_equal(taken, sample.covariates[:, rows])

@@ -81,3 +81,16 @@ def test_rcs_remembers_its_knots_inside_patsy_and_statsmodels():
 def test_bad_splines(x, keywords, message):
     with pytest.raises(fpm.FpmError, match=message):
         fpm.rcs(x, **keywords)
+
+
+@pytest.mark.parametrize("rare", [False, True])
+def test_many_rows_are_orthogonalised_as_by_one_qr_decomposition(rare):
+    random = np.random.default_rng(2)
+    x, weights = random.uniform(-3, 3, 10_000), random.uniform(0.1, 5, 10_000)
+    if rare:
+        # Rows taken at even steps see a single value.
+        x[8:] = 0.0
+    raw = Spline.raw(KNOTS)
+    q, r = np.linalg.qr((np.vstack([np.ones_like(x), raw.values(x)]) * np.sqrt(weights)).T)
+    expected = (q * np.sign(np.diag(r))).T[1:] * np.sqrt(weights.sum() / weights)
+    np.testing.assert_allclose(raw.orthogonalised(x, weights).values(x), expected, atol=1e-8)
