@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fpm.arrays import Floats, Ints
+from fpm.nonparametric import fixed_weights
 from fpm.nonparametric.expected import mean_expected
 from fpm.nonparametric.paths import Paths
 from fpm.nonparametric.quadrature import integrate, refine
@@ -58,7 +59,8 @@ class Continuous:
             paths = Paths(divide=self.sample.own)
         sums = self._crude_sums if crude else self._sums(paths)
         skipped = len(self.everyone) - len(self.sample)
-        for part in slopes(self.sample, paths, sums, self._at(sums)):
+        differentiate = slopes if paths.weights_move else fixed_weights.slopes
+        for part in differentiate(self.sample, paths, sums, self._at(sums)):
             yield slice(part.rows.start + skipped, part.rows.stop + skipped), _of(measure, part)
 
     def _curve(self, measure: str, with_variance: bool) -> Curve:
@@ -97,7 +99,7 @@ class Continuous:
             sample = self.everyone.as_if_alive().after(self.origin)
         table = sample.reference if adjusted and sample.reference is not None else sample.own
         paths = Paths(multiply=table) if method == "hakulinen" else Paths(hazard=table)
-        sums = risk_sums(sample, paths, nodes_for(sample, paths, self.times))
+        sums = _sums_of(sample, paths, self.times)
         steps = sums.growth if method == "hakulinen" else -sums.hazard
         return np.exp(running(steps)[self._at(sums)])
 
@@ -148,20 +150,19 @@ class Continuous:
 
     def _crude(self, measure: str, with_variance: bool) -> Curve:
         sums = self._crude_sums
-        at, growth = self._at(sums), np.exp(sums.growth)
-        survival = np.concatenate([[1.0], np.cumprod(growth * (1 - sums.deaths))])
+        at, survival = self._at(sums), sums.survival()
         # Within a gap survival is proportional to the weight at risk, so this is exact.
         other = running(survival[:-1] * sums.hazard)
         if measure == "crude_disease":
             disease = 1 - survival - other
-            variance = disease_variance(disease[1:], survival[:-1] * growth, sums.variance, at)
-            return Curve(disease[at], variance)
+            lead = survival[:-1] * np.exp(sums.growth)
+            return Curve(disease[at], disease_variance(disease[1:], lead, sums.variance, at))
         if not with_variance:
             return Curve(other[at], np.full(len(at), np.nan))
         return Curve(other[at], sandwich_variance(self.everyone, self.slopes(measure), len(at)))
 
     def _sums(self, paths: Paths) -> RiskSums:
-        return risk_sums(self.sample, paths, nodes_for(self.sample, paths, self.times))
+        return _sums_of(self.sample, paths, self.times)
 
     def _at(self, sums: RiskSums) -> Ints:
         return np.searchsorted(sums.nodes, self.times, side="right") - 1
@@ -174,6 +175,11 @@ class Continuous:
         steps += sums.growth
         survival = np.exp(running(steps)[at])
         return Curve(survival, survival**2 * running(sums.variance)[at])
+
+
+def _sums_of(sample: Sample, paths: Paths, times: Floats) -> RiskSums:
+    add_up = risk_sums if paths.weights_move else fixed_weights.risk_sums
+    return add_up(sample, paths, nodes_for(sample, paths, times))
 
 
 def _of(measure: str, part: Slopes) -> Floats:

@@ -4,6 +4,9 @@ import numpy as np
 
 from fpm.arrays import Floats, Ints
 
+# Enough to part the days of a year, however few of them are nodes.
+_FEWEST_SLOTS = 4096
+
 
 class Locator:
     """``np.searchsorted(nodes, times)`` for times within the nodes, by table look-up.
@@ -13,7 +16,9 @@ class Locator:
 
     def __init__(self, nodes: Floats) -> None:
         self._nodes = nodes
-        self._slots_per_year = 4 * len(nodes) / max(nodes[-1] - nodes[0], 1e-300)
+        self._slots_per_year = max(4 * len(nodes), _FEWEST_SLOTS) / max(
+            nodes[-1] - nodes[0], 1e-300
+        )
         counts = np.bincount(self._slots(nodes))
         self._nodes_before = np.cumsum(counts) - counts
         self._crowded = counts.max() > 1

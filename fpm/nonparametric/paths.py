@@ -33,6 +33,11 @@ class Paths:
         """The life tables in use."""
         return [table for table in (self.divide, self.multiply, self.hazard) if table is not None]
 
+    @property
+    def weights_move(self) -> bool:
+        """Whether the weights change over follow-up."""
+        return self.divide is not None or self.multiply is not None
+
     def take(self, rows: Rows) -> "Paths":
         """Return the same for some of the patients."""
         taken = {id(table): table.take(rows) for table in self.backgrounds}
@@ -62,20 +67,16 @@ class Paths:
         """Return how many terms each of `Pieces.series` needs."""
         fastest = self.fastest(horizon)
         per_year = _blocks_per_year(fastest)
-        reach, count = fastest / per_year / 2, 1
+        reach, count = fastest / per_year / 2, 2
         while math.exp(reach) * reach**count / math.factorial(count) > _ERROR_PER_YEAR / per_year:
             count += 1
-        if self.divide is not None or self.multiply is not None:
-            count = max(count, 2)
         return [count] if self.hazard is None else [count, count + 1]
 
-    def changes(self, size: int) -> tuple[Floats, Bools]:
+    def changes(self) -> tuple[Floats, Bools]:
         """Return the two fractions of each follow-up year at which rates change: shape (2, n).
 
         They are in order. The mask says where the birthday is the first.
         """
-        if not self.backgrounds:
-            return np.ones((2, size)), np.ones(size, dtype=bool)
         placed = max(self.backgrounds, key=lambda placed: placed.table.years is not None)
         birthday = np.floor(placed.age) + 1 - placed.age
         new_year = np.floor(placed.year) + 1 - placed.year

@@ -20,20 +20,16 @@ class Series(NamedTuple):
     """
 
     constant: Floats
-    slope: Floats | None = None
-    rate: Floats | None = None
+    slope: Floats
+    rate: Floats
 
-    def derivatives(self, count: int) -> Iterator[Floats]:
-        """Yield the first `count` derivatives, or fewer if the rest are zero."""
+    def derivatives(self) -> Iterator[Floats]:
+        """Yield the derivatives in order, without end."""
         yield self.constant
-        if self.slope is None:
-            return
         term = self.slope
-        yield term
-        if self.rate is not None:
-            for _ in range(count - 2):
-                term = term * self.rate
-                yield term
+        while True:
+            yield term
+            term = term * self.rate
 
 
 class Pieces(NamedTuple):
@@ -59,37 +55,44 @@ class Pieces(NamedTuple):
 
 
 class _Cells(NamedTuple):
-    """Where in a life table each patient spends the three pieces of the first year."""
+    """Where in a life table each patient spends the three pieces of the first year.
+
+    `room` has shape (2, 3, n): how often the age, and the year, can go up before the table ends.
+    """
 
     rates: Floats
-    start: Ints
-    ages: NDArray[np.int16]
-    years: NDArray[np.int16]
+    first: Ints
+    room: NDArray[np.int16]
 
     @classmethod
     def of(cls, placed: Background, older_first: Bools) -> "_Cells":
         grid = placed.table._grid
-        age = placed.age.astype(np.int16) - np.int16(grid.first_age)
-        year = placed.year.astype(np.int16) - np.int16(grid.first_year or 0)
-        ages = np.stack([age, age + older_first, age + np.int16(1)])
-        years = np.stack([year, year + ~older_first, year + np.int16(1)])
-        return cls(grid.rates, placed.stratum * grid.rates[0].size, ages, years)
+        _, n_years, n_ages = grid.rates.shape
+        room = np.empty((2, 3, len(placed)), dtype=np.int16)
+        room[0] = grid.first_age + n_ages - 1 - placed.age.astype(np.int16)
+        room[1] = (grid.first_year or 0) + n_years - 1 - placed.year.astype(np.int16)
+        room[0, 1] -= older_first
+        room[1, 1] -= ~older_first
+        room[:, 2] -= 1
+        room.clip(np.int16(0), np.int16(np.iinfo(np.int16).max), out=room)
+        first = room[1] * np.intp(-n_ages)
+        first -= room[0]
+        first += (placed.stratum + 1) * (n_years * n_ages) - 1
+        return cls(grid.rates, first, room)
 
     def take(self, rows: slice) -> "_Cells":
-        return _Cells(self.rates, self.start[rows], self.ages[:, rows], self.years[:, rows])
+        return _Cells(self.rates, self.first[:, rows], self.room[:, :, rows])
 
     def rates_in(self, year: int) -> Floats:
         _, n_years, n_ages = self.rates.shape
-        ages, years = self.ages + year, self.years + year
-        # Few patients outrun a table, and finding out is quicker than capping.
-        for places, size in ((ages, n_ages), (years, n_years)):
-            if places.max(initial=0) >= size:
-                places[places >= size] = size - 1
-        cells = years.astype(np.intp)
-        cells *= n_ages
-        cells += ages
-        cells += self.start
-        return self.rates.take(cells)
+        cells, shift = self.first, 0
+        for room, size, stride in ((self.room[0], n_ages, 1), (self.room[1], n_years, n_ages)):
+            # Where no one outruns the table, all move along it by the same number of cells.
+            if room.min() >= year:
+                shift += year * stride
+            elif size > 1:
+                cells = cells + room.clip(np.int16(0), np.int16(year)) * np.intp(stride)
+        return self.rates.ravel()[shift:].take(cells)
 
 
 class Timetable(NamedTuple):
@@ -110,9 +113,9 @@ class Timetable(NamedTuple):
     roles: tuple[int | None, ...]
 
     @classmethod
-    def of(cls, paths: Paths, size: int) -> "Timetable":
-        """Lay out the paths of `size` patients."""
-        changes, older_first = paths.changes(size)
+    def of(cls, paths: Paths) -> "Timetable":
+        """Lay out paths through at least one life table."""
+        changes, older_first = paths.changes()
         tables = {id(placed): placed for placed in paths.backgrounds}
         places = {key: place for place, key in enumerate(tables)}
         roles = tuple(places.get(id(each)) for each in (paths.divide, paths.multiply, paths.hazard))
@@ -146,37 +149,32 @@ class Timetable(NamedTuple):
             np.clip(edges, low, high, out=edges)
         rate, hazard = self._rates(math.floor(low))
         opening, waiting = level - scale, entry.max() > low
-        if rate is not None:
-            level = level + np.einsum("pn,pn->n", rate, edges[1:] - edges[:-1])
+        level = level + np.einsum("pn,pn->n", rate, edges[1:] - edges[:-1])
         if waiting:
-            if rate is not None:
-                opening += np.einsum("pn,pn->n", rate, np.diff(np.minimum(edges, entry), axis=0))
+            opening += np.einsum("pn,pn->n", rate, np.diff(np.minimum(edges, entry), axis=0))
             opening[entry >= high] = -np.inf
             np.maximum(edges, np.minimum(entry, high), out=edges)
         np.minimum(edges, exit, out=edges)
         offsets = edges - (low + high) / 2
-        if rate is None:
-            final = np.exp(opening) * mass
-            weight = Series(np.broadcast_to(final, (3, len(exit))))
-        else:
-            # Log weights at the centre, such that neighbouring pieces meet at their cut.
-            logs = np.empty_like(edges)
-            logs[0] = opening - rate[0] * offsets[0]
-            for piece in (1, 2):
-                logs[piece] = logs[piece - 1] + (rate[piece - 1] - rate[piece]) * offsets[piece]
-            logs[3] = logs[2] + rate[2] * offsets[3]
-            weights = np.exp(logs, out=logs)
-            weights *= mass
-            weight, final = Series(weights[:3], weights[:3] * rate, rate), weights[3]
+        # Log weights at the centre, such that neighbouring pieces meet at their cut.
+        logs = np.empty_like(edges)
+        logs[0] = opening - rate[0] * offsets[0]
+        for piece in (1, 2):
+            logs[piece] = logs[piece - 1] + (rate[piece - 1] - rate[piece]) * offsets[piece]
+        logs[3] = logs[2] + rate[2] * offsets[3]
+        weights = np.exp(logs, out=logs)
+        weights *= mass
+        weight = Series(weights[:3], weights[:3] * rate, rate)
         series = [weight] if hazard is None else [weight, _integral(weight, hazard, offsets)]
-        return Pieces(edges[1:3], series, final, level)
+        return Pieces(edges[1:3], series, weights[3], level)
 
-    def _rates(self, year: int) -> tuple[Floats | None, Floats | None]:
+    def _rates(self, year: int) -> tuple[Floats, Floats | None]:
         """Return the slope of the log weight, and the hazard."""
         rates = [cells.rates_in(year) for cells in self.cells]
         slope, against, hazard = (None if place is None else rates[place] for place in self.roles)
         if against is not None:
             slope = -against if slope is None else slope - against
+        assert slope is not None
         return slope, hazard
 
 
@@ -184,10 +182,6 @@ def _integral(weight: Series, hazard: Floats, offsets: Floats) -> Series:
     """Integrate the weight times the hazard, from the centre on the first piece."""
     slope = weight.constant * hazard
     rate, constant = weight.rate, np.zeros_like(slope)
-    if rate is None:
-        np.multiply(slope[:2] - slope[1:], offsets[1:3], out=constant[1:])
-        constant[2] += constant[1]
-        return Series(constant, slope)
 
     def rise(piece: int, offset: Floats) -> Floats:
         power = rate[piece] * offset

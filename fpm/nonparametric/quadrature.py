@@ -20,7 +20,7 @@ def refine(nodes: Floats, sample: Sample, paths: Paths) -> Floats:
         per_year = max(per_year, _GAPS_PER_YEAR_IN_LARGE_SAMPLES)
     longest = slice(-_PATIENTS_WITH_OWN_NODES, None)
     exit = sample.exit[longest]
-    changes = paths.take(longest).changes(len(exit))[0]
+    changes = paths.take(longest).changes()[0]
     changes = changes + np.arange(int(horizon) + 1)[:, None, None]
     extra = [changes[changes < np.minimum(exit, horizon)], np.arange(0, horizon, 1 / per_year)]
     coarse = np.unique(np.concatenate([nodes, *extra]))

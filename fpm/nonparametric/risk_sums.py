@@ -1,9 +1,9 @@
-"""The one weighted sum over risk sets, in time linear in patients plus distinct times.
+"""Weighted sums over risk sets, in time linear in patients plus distinct times.
 
 Follow-up is cut at nodes, so that the risk set is fixed within each gap between them. Within a
 block of gaps, every weight is a short power series on each of three pieces. Its coefficients
 are added where a piece ends and taken away where it starts, and summed backwards in time, the
-direction in which risk sets grow.
+direction in which risk sets grow. Weights that stay as they are go to `fixed_weights`.
 """
 
 import math
@@ -17,7 +17,7 @@ from fpm.nonparametric.paths import Paths
 from fpm.nonparametric.pieces import Series, Timetable
 from fpm.nonparametric.sample import Sample, share
 
-ROWS_PER_CHUNK = 4096
+ROWS_PER_CHUNK = 8192
 
 # In a block with more nodes than this, pieces change over at this many points, a quarter of an
 # hour apart. The pieces meet at their cut, so the estimates move by about 1e-11, and the sums
@@ -64,6 +64,10 @@ class RiskSums(NamedTuple):
     hazard: Floats
     total: Floats
 
+    def survival(self) -> Floats:
+        """Return the weighted product-limit at each node."""
+        return np.concatenate([[1.0], np.cumprod(np.exp(self.growth) * (1 - self.deaths))])
+
     def unscaled_total(self) -> Floats:
         """Return Y(start) in one unit for all blocks."""
         scales = np.exp([block.scale for block in self.blocks])
@@ -88,7 +92,7 @@ def risk_sums(sample: Sample, paths: Paths, nodes: Floats) -> RiskSums:
     sums = RiskSums(nodes, [], *map(np.zeros, sizes))
     edges = np.searchsorted(nodes, paths.block_edges(horizon)).tolist()
     pending = list(zip(edges[-2::-1], edges[:0:-1], strict=True))
-    level, timetable = np.zeros(len(sample)), Timetable.of(paths, len(sample))
+    level, timetable = np.zeros(len(sample)), Timetable.of(paths)
     while pending:
         first, last = pending.pop()
         rows = slice(int(np.searchsorted(sample.exit, nodes[first], side="right")), None)
@@ -127,12 +131,15 @@ class _BlockSums:
         self.sample, self.nodes, self.lengths = sample, nodes, lengths
         entered = sample.entry < nodes[-1]
         self.scale = float(level.max(where=entered, initial=-np.inf)) if entered.any() else 0.0
+        self.at_nodes = [np.zeros((length, len(nodes))) for length in lengths]
         self.switches = np.arange(len(nodes))
         self.thinned = len(nodes) > MOST_SWITCHES
         if self.thinned:
             spaced = np.linspace(nodes[0], nodes[-1], MOST_SWITCHES)
             self.switches = np.unique(np.searchsorted(nodes, spaced))
-        self.at_nodes = [np.zeros((length, len(nodes))) for length in lengths]
+            # A node takes the pieces in force at the last switch that is not after it.
+            counts = np.diff(self.switches, append=len(nodes))
+            self.switch_of = np.repeat(np.arange(len(self.switches)), counts)
         self.at_switches = [np.zeros((length, len(self.switches))) for length in lengths]
         self.heads, self.deaths, self.squares = np.zeros((3, len(nodes)))
 
@@ -165,29 +172,32 @@ class _BlockSums:
         return next_level
 
     def _add_series(self, number: int, series: Series, places: _Places) -> None:
+        orders = range(self.lengths[number])
+        common = orders[: _TERMS_FOR_EVERYONE + number]
+        term = self._add_terms(number, common, series, places)
+        if common == orders:
+            return
+        # Only the few with high rates need the later terms.
+        width = self.nodes[-1] - self.nodes[0]
+        limit = (_NEGLIGIBLE * width) ** (1 / _TERMS_FOR_EVERYONE) / (width / 2)
+        fast = np.abs(series.rate).max(axis=0) > limit
+        rate = series.rate.compress(fast, axis=1)
+        term = term.compress(fast, axis=1) * rate
+        rest = Series(term, term * rate, rate)
+        self._add_terms(number, orders[len(common) :], rest, places.among(fast))
+
+    def _add_terms(self, number: int, orders: range, series: Series, places: _Places) -> Floats:
+        """Add the derivatives of `series` as those of `orders`, and return the last."""
         at_nodes, at_switches = self.at_nodes[number], self.at_switches[number]
-        term, rate = series.constant, series.rate
-        for order in range(len(at_nodes)):
-            if order == _TERMS_FOR_EVERYONE + number and rate is not None:
-                # Only the few with high rates need the later terms.
-                width = self.nodes[-1] - self.nodes[0]
-                limit = (_NEGLIGIBLE * width) ** (1 / _TERMS_FOR_EVERYONE) / (width / 2)
-                fast = np.abs(rate).max(axis=0) > limit
-                term, rate = term.compress(fast, axis=1), rate.compress(fast, axis=1)
-                places = places.among(fast)
-            if order == 1 and series.slope is not None:
-                term = series.slope
-            elif order and rate is not None:
-                term = term * rate
-            elif order:
-                return
-            n_leaving = len(places.exits)
-            if series.slope is not None:
-                np.add.at(at_switches[order], places.cuts.ravel(), (term[:2] - term[1:]).ravel())
-            np.add.at(at_nodes[order], places.exits, term[2, :n_leaving])
+        cuts, n_leaving = places.cuts.ravel(), len(places.exits)
+        for order, term in zip(orders, series.derivatives(), strict=False):
+            np.add.at(at_switches[order], cuts, (term[:2] - term[1:]).ravel())
+            if n_leaving:
+                np.add.at(at_nodes[order], places.exits, term[2, :n_leaving])
             at_nodes[order, -1] += term[2, n_leaving:].sum()
             if len(places.late):
                 np.subtract.at(at_nodes[order], places.entries, term[0].take(places.late))
+        return term
 
     def write(self, sums: RiskSums, first: int) -> bool:
         """Write the block's gaps into `sums`, and say whether they are free of cancellation."""
@@ -195,16 +205,12 @@ class _BlockSums:
         for coefficients in (*self.at_nodes, *self.at_switches):
             _sum_later(coefficients)
         offsets = self.nodes - (self.nodes[0] + self.nodes[-1]) / 2
-        # A node takes the pieces in force at the last switch that is not after it.
-        switch = np.repeat(
-            np.arange(len(self.switches)), np.diff(self.switches, append=len(offsets))
-        )
         for gaps in blocks(len(occupied), _GAPS_PER_CHUNK):
             ends = slice(gaps.start + 1, gaps.stop + 1)
             both = slice(gaps.start, gaps.stop + 1)
-            values = []
+            switches, values = self.switch_of[both] if self.thinned else both, []
             for at_nodes, at_switches in zip(self.at_nodes, self.at_switches, strict=True):
-                changes = _polynomial(at_switches.take(switch[both], axis=1), offsets[both])
+                changes = _polynomial(at_switches[:, switches], offsets[both])
                 start = _polynomial(at_nodes[:, gaps], offsets[gaps]) + changes[:-1]
                 end = _polynomial(at_nodes[:, gaps], offsets[ends]) + changes[1:]
                 values.append((start * occupied[gaps], end * occupied[gaps]))
@@ -214,8 +220,7 @@ class _BlockSums:
             start, end = np.where(usable, start, 0), np.where(usable, end, 0)
             sums.total[place] = start
             sums.growth[place] = np.log1p(share(end - start, start))
-            deaths = share(self.deaths[ends], end)
-            sums.deaths[place] = np.where(deaths > 1 - 1e-10, 1, deaths)
+            sums.deaths[place] = share_dying(self.deaths[ends], end)
             sums.variance[place] = share(self.squares[ends], end**2)
             if len(values) > 1:
                 sums.hazard[place] = share(values[1][1] - values[1][0], start)
@@ -224,8 +229,19 @@ class _BlockSums:
     def _is_accurate(self, total: Floats, occupied: Bools) -> bool:
         if self.thinned:
             return bool(total.min(where=occupied, initial=np.inf) > 1e-2 * total.max())
-        largest_later = np.maximum.accumulate(total[::-1])[::-1]
-        return bool((total > 1e-4 * largest_later)[occupied].all())
+        return free_of_cancellation(total, occupied)
+
+
+def free_of_cancellation(total: Floats, occupied: Bools) -> bool:
+    """Tell whether totals that were summed backwards are large beside those summed before them."""
+    largest_later = np.maximum.accumulate(total[::-1])[::-1]
+    return bool((total > 1e-4 * largest_later)[occupied].all())
+
+
+def share_dying(dying: Floats, at_risk: Floats) -> Floats:
+    """Divide, with exactly 1 where all die."""
+    shares = share(dying, at_risk)
+    return np.where(shares > 1 - 1e-10, 1, shares)
 
 
 def _places_of_ordered(nodes: Floats, times: Floats) -> Ints:

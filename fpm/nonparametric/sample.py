@@ -1,6 +1,6 @@
 """The arrays that one curve is estimated from, and what an estimator returns."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,16 +71,15 @@ class Sample:
 
     def take(self, rows: Ints | slice) -> "Sample":
         """Return the same for some of the patients."""
-        taken: dict[str, Any] = {}
-        for name in (field.name for field in fields(self)):
-            values = getattr(self, name)
+        taken: dict[str, Any] = dict(vars(self))
+        for name, values in vars(self).items():
             if isinstance(values, Background):
                 taken[name] = values.take(rows)
             elif values is not None and values.strides == (0,) and not isinstance(rows, slice):
                 taken[name] = np.broadcast_to(values[:1], len(rows))
             elif values is not None:
                 taken[name] = values[rows]
-        return replace(self, **taken)
+        return Sample(**taken)
 
     def in_order(self, rows: Ints | None = None) -> "Sample":
         """Return the patients, or some of them, in order of exit."""

@@ -5,6 +5,7 @@ The same power series serve both, so this too is linear in patients plus distinc
 """
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -27,19 +28,24 @@ class Slopes(NamedTuple):
     other: Floats | None
 
 
+def row_chunks(n_rows: int, n_times: int) -> Iterator[slice]:
+    """Cut the patients into runs whose slopes at all the times take little memory."""
+    return blocks(n_rows, min(ROWS_PER_CHUNK, max(_CELLS_PER_CHUNK // n_times, 16)))
+
+
 def slopes(sample: Sample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[Slopes]:
     """Yield the slopes of survival, and of the probability of `paths.hazard`, at nodes `at`.
 
     `at` must ascend. With L the slope of log survival, that of the probability F is
     ``F * L + Q``, where L and Q both accumulate over gaps whatever the time asked for.
     """
-    survival = np.concatenate([[1.0], np.cumprod(np.exp(sums.growth) * (1 - sums.deaths))])
+    survival = sums.survival()
     other = None if paths.hazard is None else running(survival[:-1] * sums.hazard)
     lengths = paths.series_lengths(float(sums.nodes[-1]))
     stretches = [_Stretch(block, sums, survival, other, lengths) for block in sums.blocks]
-    for rows in blocks(len(sample), min(ROWS_PER_CHUNK, max(_CELLS_PER_CHUNK // len(at), 16))):
+    for rows in row_chunks(len(sample), len(at)):
         chunk = sample.take(rows)
-        timetable = Timetable.of(paths.take(rows), len(chunk))
+        timetable = Timetable.of(paths.take(rows))
         totals = np.zeros((len(lengths), len(chunk)))
         result = np.zeros((len(lengths), len(at), len(chunk)))
         level, done = np.zeros(len(chunk)), int(np.searchsorted(at, 0, side="right"))
@@ -130,22 +136,20 @@ def _moments(start: Floats, end: Floats, offsets: Floats, length: int) -> Floats
 
 def _add_series(gains: Floats, series: Series, moments: Floats, bounds: Ints, inner: Ints) -> None:
     """Add the sum of a series over each patient's places up to `inner`, and up to the last."""
-    if series.slope is None:
-        series, bounds = Series(series.constant[:1]), bounds[::3]
-    terms = list(series.derivatives(len(moments)))
+    terms = list(islice(series.derivatives(), len(moments)))
     if not len(inner):
-        for term, moment in zip(terms, moments, strict=False):
+        for term, moment in zip(terms, moments, strict=True):
             reached = moment.take(bounds)
             gains[-1] += np.einsum("pn,pn->n", term, reached[1:] - reached[:-1])
         return
     opening, closing = np.zeros((2, *series.constant.shape))
-    for term, moment in zip(terms, moments, strict=False):
+    for term, moment in zip(terms, moments, strict=True):
         reached = moment.take(bounds)
         opening += term * reached[:-1]
         closing += term * reached[1:]
     gains[-1] += (closing - opening).sum(axis=0)
     for piece in range(len(opening)):
-        partial = moments[: len(terms), inner].T @ np.stack([term[piece] for term in terms])
+        partial = moments[:, inner].T @ np.stack([term[piece] for term in terms])
         np.copyto(partial, closing[piece], where=inner[:, None] >= bounds[piece + 1])
         partial -= opening[piece]
         partial *= inner[:, None] > bounds[piece]

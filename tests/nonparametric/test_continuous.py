@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fpm
-from fpm.nonparametric import risk_sums
+from fpm.nonparametric import fixed_weights, risk_sums, slopes
 from fpm.nonparametric.locator import Locator
 from tests.nonparametric.samples import (
     cohort,
@@ -129,7 +129,10 @@ def test_a_light_patient_at_risk_before_heavy_ones_enter():
         [0, 3, 1, 1e-9],
     ]
     ours = estimate(frame, TIMES)
-    assert_exact(ours.estimate, Walk(frame, TIMES).net("pohar_perme")[0])
+    walk = Walk(frame, TIMES)
+    assert_exact(ours.estimate, walk.net("pohar_perme")[0])
+    crude = estimate(frame, TIMES, ["crude_disease", "crude_other"]).estimate.to_numpy()
+    assert_exact(crude.reshape(2, -1), walk.crude()[::2])
 
 
 @settings(max_examples=15)
@@ -138,6 +141,22 @@ def test_any_small_cohort(seed, ties, late, time):
     frame = patients(12, seed, ties=ties, late=late, weighted=True)
     frame.loc[0, ["entry", "t"]] = 0, 4
     assert_adjusted_measures_exact(frame, 0.4, [time])
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6), st.booleans(), st.booleans(), st.sampled_from([0, 0.5, 1, 1.7]))
+def test_fixed_weights_agree_with_the_series_for_a_reference_equal_to_the_table(
+    seed, ties, late, origin
+):
+    frame = patients(25, seed, ties=ties, late=late, weighted=True)
+    frame.loc[0, ["entry", "t"]] = 0, 5
+    times, measures = origin + np.array([0, 0.2, 1, 2, 2.3]), ADJUSTED[1:]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fixed_weights, "ROWS_PER_CHUNK", 7)
+        patch.setattr(slopes, "ROWS_PER_CHUNK", 9)
+        fixed = estimate(frame, times, measures, given=origin or None)
+    series = estimate(frame, times, measures, given=origin or None, reference=life_table(1))
+    assert_exact((fixed.estimate, fixed.se**2), (series.estimate, series.se**2))
 
 
 def test_rates_that_change_at_whole_years_of_follow_up():

@@ -1,0 +1,199 @@
+"""Risk-set sums and their slopes where no life table moves the patients' weights.
+
+Kaplan-Meier, Ederer and the unadjusted crude probabilities need no power series: the weight at
+risk is a step function of time, and so is its weighted expected rate.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fpm.arrays import Bools, Floats, Ints, blocks
+from fpm.data.expected import Background
+from fpm.nonparametric.locator import Locator
+from fpm.nonparametric.paths import Paths
+from fpm.nonparametric.pieces import Timetable
+from fpm.nonparametric.risk_sums import (
+    ROWS_PER_CHUNK,
+    Block,
+    RiskSums,
+    free_of_cancellation,
+    share_dying,
+)
+from fpm.nonparametric.sample import Sample, running, share
+from fpm.nonparametric.slopes import Slopes, row_chunks
+
+
+class _FollowUp(NamedTuple):
+    """Patients' time at risk within some nodes, in order of exit, and the nodes at its ends."""
+
+    entry: Floats
+    exit: Floats
+    entries: Ints
+    exits: Ints
+
+    @classmethod
+    def within(cls, sample: Sample, nodes: Floats) -> "_FollowUp":
+        entry, exit = sample.entry.clip(nodes[0], nodes[-1]), sample.exit.clip(nodes[0], nodes[-1])
+        entries, late = np.zeros(len(entry), dtype=np.intp), entry > nodes[0]
+        entries[late] = np.searchsorted(nodes, entry[late])
+        return cls(entry, exit, entries, np.searchsorted(nodes, exit))
+
+    def take(self, rows: slice) -> "_FollowUp":
+        return _FollowUp(self.entry[rows], self.exit[rows], self.entries[rows], self.exits[rows])
+
+    def years(
+        self, placed: Background, start: float
+    ) -> Iterator[tuple[int, slice, Floats, Floats]]:
+        """Yield each year from `start`, the rows still followed, their two cuts and three rates."""
+        timetable = Timetable.of(Paths(hazard=placed))
+        for year in range(math.floor(start), math.ceil(self.exit[-1])):
+            here = slice(int(np.searchsorted(self.exit, year, side="right")), None)
+            cuts = timetable.changes[:, here] + year
+            np.maximum(cuts, self.entry[here], out=cuts)
+            np.minimum(cuts, self.exit[here], out=cuts)
+            yield year, here, cuts, timetable.cells[0].take(here).rates_in(year)
+
+
+def risk_sums(sample: Sample, paths: Paths, nodes: Floats) -> RiskSums:
+    """Sum over the risk sets. `nodes` must include those of `nodes_for`."""
+    deaths, variance, total, *hazard = _sums(sample, paths.hazard, nodes)
+    return RiskSums(
+        nodes,
+        blocks=[Block(0, len(total), 0.0)],
+        growth=np.zeros(len(total)),
+        deaths=deaths,
+        variance=variance,
+        hazard=hazard[0] if hazard else np.empty(0),
+        total=total,
+    )
+
+
+def _sums(sample: Sample, placed: Background | None, nodes: Floats) -> list[Floats]:
+    rows = slice(int(np.searchsorted(sample.exit, nodes[0], side="right")), None)
+    sample, placed = sample.take(rows), None if placed is None else placed.take(rows)
+    followed = _FollowUp.within(sample, nodes)
+    mass = sample.mass() * (sample.entry < nodes[-1])
+
+    def by_node(places: Ints, values: Floats | None) -> Floats:
+        return np.bincount(places, values, len(nodes))[1:].astype(np.float64)
+
+    def at_risk(values: Floats | None) -> Floats:
+        return _from_the_end(by_node(followed.exits, values) - by_node(followed.entries, values))
+
+    occupied = at_risk(None) > 0
+    total = at_risk(mass) * occupied
+    if len(nodes) > 2 and not free_of_cancellation(total, occupied):
+        # A shorter span holds fewer of the late entrants whose weights swamped the others.
+        middle = len(nodes) // 2
+        halves = _sums(sample, placed, nodes[: middle + 1]), _sums(sample, placed, nodes[middle:])
+        return [np.concatenate(pair) for pair in zip(*halves, strict=True)]
+    dying = mass * (sample.died & (sample.exit <= nodes[-1]))
+    deaths = share_dying(by_node(followed.exits, dying), total)
+    variance = share(by_node(followed.exits, dying**2 / sample.weights), total**2)
+    if placed is None:
+        return [deaths, variance, total]
+    return [deaths, variance, total, share(_expected_deaths(followed, placed, mass, nodes), total)]
+
+
+def _expected_deaths(
+    followed: _FollowUp, placed: Background, mass: Floats, nodes: Floats
+) -> Floats:
+    """Integrate the weighted rates over each gap, from the amounts by which their sum falls."""
+    locate = Locator(nodes)
+    falls, timed_falls = np.zeros((2, len(nodes)))
+
+    def add(places: Ints, times: Floats, amounts: Floats) -> None:
+        np.add.at(falls, places, amounts)
+        np.add.at(timed_falls, places, amounts * times)
+
+    for rows in blocks(len(mass), ROWS_PER_CHUNK):
+        chunk, final = followed.take(rows), np.zeros(len(mass[rows]))
+        for year, here, cuts, rates in chunk.years(placed.take(rows), nodes[0]):
+            rates *= mass[rows][here]
+            if year <= nodes[0] and chunk.entries.any():
+                add(chunk.entries, chunk.entry, -rates[0])
+            add(locate(cuts.ravel()), cuts.ravel(), (rates[:2] - rates[1:]).ravel())
+            final[here] = rates[2]
+        add(chunk.exits, chunk.exit, final)
+    after_gap = _from_the_end(np.append(falls[2:], 0))
+    return np.diff(nodes) * after_gap + (timed_falls[1:] - nodes[:-1] * falls[1:])
+
+
+def slopes(sample: Sample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[Slopes]:
+    """Yield the slopes of survival, and of the probability of `paths.hazard`, at nodes `at`.
+
+    `at` must ascend. L and Q are those of `fpm.nonparametric.slopes`.
+    """
+    nodes, survival, one = sums.nodes, sums.survival(), np.ones(1)
+    per_weight, per_survivor = share(one, sums.total), share(one, sums.total * (1 - sums.deaths))
+    of_log = _Tally(per_survivor - per_weight, -per_survivor)
+    if paths.hazard is not None:
+        other = running(survival[:-1] * sums.hazard)
+        on_death = other[1:] * per_survivor
+        of_rest = _Tally(other[:-1] * per_weight - on_death, on_death)
+        clock = _Clock(nodes, survival[:-1] * per_weight)
+    for rows in row_chunks(len(sample), len(at)):
+        chunk = sample.take(rows)
+        followed = _FollowUp.within(chunk, nodes)
+        dying = chunk.died & (chunk.exit <= nodes[-1])
+        log_slope, of_other = of_log.until(at, followed, dying), None
+        if paths.hazard is not None:
+            of_other = other[at, None] * log_slope + of_rest.until(at, followed, dying)
+            of_other += clock.hazard_until(at, followed, paths.hazard.take(rows))
+        yield Slopes(rows, survival[at, None] * log_slope, of_other)
+
+
+class _Tally:
+    """What a patient gains for each gap at risk, and for dying at its end."""
+
+    def __init__(self, per_gap: Floats, on_death: Floats) -> None:
+        self._so_far, self._on_death = running(per_gap), np.append(0, on_death)
+
+    def until(self, at: Ints, followed: _FollowUp, dying: Bools) -> Floats:
+        """Return each patient's gains up to the nodes `at`: shape (at, n)."""
+        final = self._so_far[followed.exits] + dying * self._on_death[followed.exits]
+        gains = np.where(followed.exits <= at[:, None], final, self._so_far[at, None])
+        if followed.entries.any():
+            gains -= self._so_far[np.minimum(followed.entries, at[:, None])]
+        return gains
+
+
+class _Clock:
+    """A time scale that runs at its own pace, never negative, within each gap."""
+
+    def __init__(self, nodes: Floats, pace: Floats) -> None:
+        self._nodes, self._locate = nodes, Locator(nodes)
+        self._at_nodes, self._pace = running(pace * np.diff(nodes)), np.append(0, pace)
+        self._intercepts = self._at_nodes - self._pace * nodes
+
+    def hazard_until(self, at: Ints, followed: _FollowUp, placed: Background) -> Floats:
+        """Integrate each patient's rate over this scale up to the nodes `at`: shape (at, n)."""
+        times, readings = self._nodes[at], self._at_nodes[at, None]
+        opening, closing = self._at_nodes[followed.entries], self._at_nodes[followed.exits]
+        result, so_far, done = np.empty((len(at), len(opening))), np.zeros(len(opening)), 0
+        for year, here, cuts, rates in followed.years(placed, 0):
+            start, stop = np.searchsorted(times, year, "right"), np.searchsorted(times, year + 1)
+            result[done:stop], done = so_far, int(stop)
+            edges = np.empty((4, rates.shape[1]))
+            edges[1:3] = self._read(cuts.ravel()).reshape(2, -1)
+            edges[::3] = self._read(np.minimum([year, year + 1], self._nodes[-1]))[:, None]
+            edges[::3] = np.minimum(np.maximum(edges[::3], opening[here]), closing[here])
+            for piece in range(3) if stop > start else ():
+                reached = readings[start:stop].clip(edges[piece], edges[piece + 1])
+                reached -= edges[piece]
+                reached *= rates[piece]
+                result[start:stop, here] += reached
+            so_far[here] += np.einsum("pn,pn->n", rates, edges[1:] - edges[:-1])
+        result[done:] = so_far
+        return result
+
+    def _read(self, times: Floats) -> Floats:
+        places = self._locate(times)
+        return self._intercepts.take(places) + self._pace.take(places) * times
+
+
+def _from_the_end(steps: Floats) -> Floats:
+    return np.cumsum(steps[::-1])[::-1]
