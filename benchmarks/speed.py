@@ -27,7 +27,7 @@ from benchmarks import registry
 from benchmarks.registry import COLON_SIZE
 
 HERE = Path(__file__).resolve().parent
-ROUNDS = 3
+ROUNDS = 5
 
 
 class Race(NamedTuple):
@@ -67,8 +67,7 @@ def last_line_of(command: list[str]) -> dict[str, Any]:
 
 
 def ours(job: str, size: int, distinct: bool, times: list[float]) -> dict[str, Any]:
-    repeats = 21 if size <= COLON_SIZE and job != "adjusted" else 3 if size >= 10**6 else 5
-    asked = {"job": job, "size": size, "distinct": distinct, "times": times, "repeats": repeats}
+    asked = {"job": job, "size": size, "distinct": distinct, "times": times}
     return last_line_of([sys.executable, "-m", "benchmarks.speed_jobs", json.dumps(asked)])
 
 
@@ -113,13 +112,14 @@ def race_all(with_r: bool, quick: bool) -> bool:
             continue
         # Taking turns lets a change in the machine's load fall on both.
         peer, own = [], []
-        for _ in range(1 if race.size > COLON_SIZE else ROUNDS):
+        for _ in range(ROUNDS):
             peer.append(theirs(race))
             own.append(ours(*job, peer[-1]["times"]))
         gap = np.abs(np.subtract(own[-1]["values"], peer[-1]["values"])).max()
         agreed &= bool(gap < race.tolerance)
         verdict = f"{gap:.1e}" + ("" if gap < race.tolerance else " DISAGREES")
-        ratio = f"{seconds(peer) / seconds(own):,.0f}"
+        ratios = [them["seconds"] / us["seconds"] for them, us in zip(peer, own, strict=True)]
+        ratio = f"{statistics.median(ratios):,.0f} ({min(ratios):,.0f} to {max(ratios):,.0f})"
         row(*name, cost(own), f"{race.peer} {cost(peer)}", ratio, race.target, verdict)
     return agreed
 
@@ -127,11 +127,14 @@ def race_all(with_r: bool, quick: bool) -> bool:
 def scale_all(quick: bool) -> None:
     print("\n| Job | Patients | fpm | Growth |\n|---|--:|--:|--:|")
     for title, job, distinct, sizes in ALONE:
+        runs: dict[int, list] = {size: [] for size in sizes if not (quick and size > 10**6)}
+        # Up and down again, so that a drift in the machine's load falls on all sizes.
+        for size in [*runs, *reversed(runs)]:
+            runs[size].append(ours(job, size, distinct, []))
         before = None
-        for size in (size for size in sizes if not (quick and size > 10**6)):
-            own = ours(job, size, distinct, [])
-            row(title, f"{size:,}", cost([own]), f"{own['seconds'] / before:.1f}" if before else "")
-            before = own["seconds"]
+        for size, own in runs.items():
+            row(title, f"{size:,}", cost(own), f"{seconds(own) / before:.1f}" if before else "")
+            before = seconds(own)
 
 
 def import_seconds(statement: str) -> float:

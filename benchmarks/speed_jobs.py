@@ -18,6 +18,9 @@ from fpm.model.formula import _parse_text
 
 FIFTY_TIMES = np.linspace(0.2, 10, 50).tolist()
 CRUDE = ["crude_disease", "crude_other"]
+FEWEST_REPEATS = 3
+# About as long as a peer's job, so that a brief change in the machine's load weighs no more.
+FEWEST_SECONDS = 3
 
 
 def work_of(job: str, size: int, distinct: bool, times: list[float]) -> Callable[[], Any]:
@@ -53,9 +56,9 @@ def peak_bytes() -> float:
     return 1024 * float(found[1]) if found else np.nan
 
 
-def measure(job: str, size: int, distinct: bool, times: list[float], repeats: int) -> dict:
+def measure(job: str, size: int, distinct: bool, times: list[float]) -> dict:
     work, seconds = work_of(job, size, distinct, times or FIFTY_TIMES), []
-    for _ in range(repeats):
+    while len(seconds) < FEWEST_REPEATS or sum(seconds) < FEWEST_SECONDS:
         result = None  # so that the last result's memory is free before the next run
         _parse_text.cache_clear()
         start = time.perf_counter()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import Floats
+from fpm.arrays import Floats, by_blocks
 from fpm.errors import FpmError, show
 
 FIRST_YEAR, LAST_YEAR = 1700, 2260
@@ -25,6 +25,10 @@ def day_counts(dates: pd.Series) -> Floats:
 
 def decimal_years(days: Floats) -> Floats:
     """Return the calendar year plus the fraction of it that has passed."""
+    return by_blocks(_decimal_years, days)
+
+
+def _decimal_years(days: Floats) -> Floats:
     last = len(_NEW_YEARS) - 2
     # The mean year's length finds the year to within one, faster than a search.
     year = np.clip(((days - _NEW_YEARS[0]) / 365.2425).astype(np.intp), 1, last - 1)

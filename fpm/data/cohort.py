@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import Bools, Floats, Ints, frozen
+from fpm.arrays import Bools, Floats, Ints, by_blocks, frozen
 from fpm.data import suspicions, windows
 from fpm.data.calendar import decimal_years
 from fpm.data.cohort_summary import summarise
@@ -331,7 +331,8 @@ class Cohort(Patients):
             # The margin keeps an exit on 1 January from rounding back into the year before.
             days = self._diagnosis_days() + self.time * self._schema.days_per_year + 1e-7
             year = decimal_years(days)
-        return frozen(table._look_up(placed.stratum, placed.age + self.time, year)), year
+        rates = by_blocks(table._look_up, placed.stratum, placed.age + self.time, year)
+        return frozen(rates), year
 
     def _within(self, window: windows.Window) -> "Cohort":
         if self._window is not None:

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from fpm.arrays import blocks
 from fpm.data.cohort import Cohort
 from fpm.estimates.uncertainty import fingerprint
 
 _BUCKETS = 128
+_ROWS_PER_BLOCK = 2**16
 
 
 def signature(cohort: Cohort) -> str:
@@ -14,16 +16,23 @@ def signature(cohort: Cohort) -> str:
 
     The hash keeps one byte from each bucket, too little to give any patient away.
     """
-    dead = np.flatnonzero(cohort.died)
-    hashes = pd.util.hash_array(cohort.time[dead]) * np.uint64(3)
-    hashes += pd.util.hash_pandas_object(cohort._data.index[dead], categorize=False).to_numpy()
-    if cohort._schema.age:
-        hashes += pd.util.hash_array(cohort.age[dead]) * np.uint64(5)
     empty = np.iinfo(np.uint64).max
     lowest = np.full(_BUCKETS, empty, dtype=np.uint64)
-    np.minimum.at(lowest, (hashes % np.uint64(_BUCKETS)).astype(np.intp), hashes)
+    for rows in blocks(len(cohort), _ROWS_PER_BLOCK):
+        dead = rows.start + np.flatnonzero(cohort.died[rows])
+        hashes = pd.util.hash_array(cohort.time[dead]) * np.uint64(3)
+        hashes += _hash_labels(cohort._data.index[dead])
+        if cohort._schema.age:
+            hashes += pd.util.hash_array(cohort.age[dead]) * np.uint64(5)
+        np.minimum.at(lowest, (hashes % np.uint64(_BUCKETS)).astype(np.intp), hashes)
     kept = np.where(lowest == empty, 0, 1 + (lowest >> np.uint64(8)) % np.uint64(255))
     return f"{fingerprint(cohort.time, cohort.died)}/{kept.astype(np.uint8).tobytes().hex()}"
+
+
+def _hash_labels(index: pd.Index) -> np.ndarray:
+    if index.dtype == np.int64:
+        return pd.util.hash_array(index.to_numpy())
+    return pd.util.hash_pandas_object(index, categorize=False).to_numpy()
 
 
 def are_the_same(first: str, second: str) -> bool:

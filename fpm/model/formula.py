@@ -286,7 +286,8 @@ class Covariates:
 
     def _stack(self, matrices: list[Any], frame: pd.DataFrame) -> Floats:
         names = self.names
-        columns = np.ones((len(names), len(frame)))
+        columns = np.empty((len(names), len(frame)))
+        columns[0] = 1
         for row, name in enumerate(names[1:], start=1):
             source = next((matrix for matrix in matrices if name in matrix.columns), None)
             if source is None:

@@ -1,5 +1,7 @@
 """Where knots go: Stata's centiles, and each program's choice of them."""
 
+from functools import cached_property
+
 import numpy as np
 
 from fpm.arrays import Floats
@@ -27,10 +29,10 @@ class Distribution:
             order = np.argsort(values)
             self.values, self._running = values[order], np.cumsum(weights[order])
 
-    @property
+    @cached_property
     def n_distinct(self) -> int:
         """How many different values there are."""
-        return 1 + int(np.count_nonzero(np.diff(self.values)))
+        return 1 + int(np.count_nonzero(self.values[1:] != self.values[:-1]))
 
     def centiles(self, percents: Floats) -> Floats:
         """Return the first value past each share of the weight, or the mean of two at a tie."""

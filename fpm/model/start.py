@@ -12,6 +12,7 @@ from fpm.model.scales import Scale
 _ROWS_FOR_CONSTANT = 2_000
 _FEWEST_DEATHS_FOR_A_PILOT = 40_000
 _PILOT_ONE_IN = 12
+_ENOUGH_DEATHS_IN_A_PILOT = 50_000
 _PILOT_ITERATIONS = 30
 _ITERATIONS_FROM_PILOT = 15
 
@@ -52,10 +53,12 @@ def search_from_pilot(
 
     `start` is in the working coordinates of `likelihood`, and `most` limits the iterations.
     """
-    if np.count_nonzero(sample.died) < _FEWEST_DEATHS_FOR_A_PILOT:
+    deaths = int(np.count_nonzero(sample.died))
+    if deaths < _FEWEST_DEATHS_FOR_A_PILOT:
         return None
+    one_in = max(_PILOT_ONE_IN, deaths // _ENOUGH_DEATHS_IN_A_PILOT)
     try:
-        pilot = Likelihood(design, scale, sample.take(slice(None, None, _PILOT_ONE_IN)))
+        pilot = Likelihood(design, scale, sample.take(slice(None, None, one_in)))
     except FpmError:
         return None
     near = approach(pilot, pilot.to_working(likelihood.to_reported @ start), _PILOT_ITERATIONS)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpm.arrays import Floats
+from fpm.arrays import Floats, stable_order
 from fpm.estimates.groups import Groups
 from fpm.nonparametric.continuous import Continuous
 from fpm.nonparametric.interval_sums import Rules
@@ -101,7 +101,7 @@ class Analysis:
             ], []
         rows = np.concatenate([members[place] for place in used])
         codes = np.repeat(np.arange(len(used)), [len(members[place]) for place in used])
-        order = np.argsort(patients.exit[rows])
+        order = stable_order(patients.exit[rows])
         factors = shares[used] / sizes[used] * sizes[used].sum()
         sample = replace(
             patients.take(rows[order]),

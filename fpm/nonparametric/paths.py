@@ -80,7 +80,9 @@ class Paths:
         placed = max(self.backgrounds, key=lambda placed: placed.table.years is not None)
         birthday = np.floor(placed.age) + 1 - placed.age
         new_year = np.floor(placed.year) + 1 - placed.year
-        in_order = np.stack([np.minimum(birthday, new_year), np.maximum(birthday, new_year)])
+        in_order = np.empty((2, len(placed)))
+        np.minimum(birthday, new_year, out=in_order[0])
+        np.maximum(birthday, new_year, out=in_order[1])
         return in_order, birthday <= new_year
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpm.arrays import Bools, Floats, Ints
+from fpm.arrays import Bools, Floats, Ints, blocks
 from fpm.errors import listing
 from fpm.nonparametric.analysis import Analysis, GroupResult
 from fpm.nonparametric.breaks import interval_of
@@ -15,6 +15,7 @@ from fpm.nonparametric.sample import SAME_TIME
 FEWEST_DEATHS = 10
 FEWEST_EXPECTED_SURVIVORS = 10
 
+_ROWS_PER_BLOCK = 2**16
 _ROUNDING = 1e-12
 _WIDEST_FOR_POHAR_PERME = 0.5
 
@@ -43,13 +44,13 @@ def count(analysis: Analysis, group: int) -> Counts:
     at_risk, deaths = np.zeros((2, len(times)))
     enough = np.ones(len(times), dtype=bool)
     for stratum in analysis.groups.strata[group]:
-        rows = stratum.rows
-        weights, exit = patients.weights[rows], patients.exit[rows]
-        at_risk += _before(patients.entry[rows], weights, enter_before)
-        at_risk -= _before(exit, weights, leave_from)
-        dead = _before(exit, weights * patients.died[rows], die_before)
-        deaths += dead[1:] - dead[0]
-        enough &= _enough_expected(analysis, rows)
+        for rows in (stratum.rows[part] for part in blocks(len(stratum.rows), _ROWS_PER_BLOCK)):
+            weights, exit = patients.weights[rows], patients.exit[rows]
+            at_risk += _before(patients.entry[rows], weights, enter_before)
+            at_risk -= _before(exit, weights, leave_from)
+            dead = _before(exit, weights * patients.died[rows], die_before)
+            deaths += dead[1:] - dead[0]
+        enough &= _enough_expected(analysis, stratum.rows)
     return Counts(np.maximum(at_risk, 0), deaths, enough & (deaths >= FEWEST_DEATHS - 1e-9))
 
 

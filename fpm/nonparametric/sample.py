@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpm.arrays import Bools, Floats, Ints, Rows
+from fpm.arrays import Bools, Floats, Ints, Rows, stable_order
 from fpm.data.cohort import Cohort
 from fpm.data.expected import Background
 
@@ -83,9 +83,9 @@ class Sample:
 
     def in_order(self, rows: Ints | None = None) -> "Sample":
         """Return the patients, or some of them, in order of exit."""
-        return self.take(
-            np.argsort(self.exit) if rows is None else rows[np.argsort(self.exit[rows])]
-        )
+        if rows is None or len(rows) == len(self):
+            return self.take(stable_order(self.exit))
+        return self.take(rows[stable_order(self.exit[rows])])
 
     def after(self, origin: float) -> "Sample":
         """Return the follow-up after `origin`. The patients must be in order of exit."""
