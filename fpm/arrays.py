@@ -1,6 +1,7 @@
 """Array types, and the small array tools that every layer uses."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -29,6 +30,16 @@ def by_blocks(function: Callable[..., Floats], *columns: np.ndarray) -> Floats:
     for rows in blocks(len(result), _ROWS_PER_BLOCK):
         result[rows] = function(*(column[rows] for column in columns))
     return result
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """Keep NumPy from copying the rows of a block into its buffers each time it broadcasts."""
+    usual = np.setbufsize(1024)
+    try:
+        yield
+    finally:
+        np.setbufsize(usual)
 
 
 def stable_order(times: Floats) -> Ints:

@@ -5,12 +5,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fpm.arrays import Bools, Floats, Ints, Rows, blocks
+from fpm.arrays import Bools, Floats, Ints, Rows, blocks, unbuffered
 from fpm.errors import FpmError, listing
 from fpm.model.design import Design
 from fpm.model.scales import Scale
 
-_CELLS_PER_BLOCK = 40_000
+_CELLS_PER_BLOCK = 50_000
+# Up to this size OpenBLAS multiplies matrices without repacking them, at twice the speed.
+_PRODUCTS_PER_BLOCK = 1_000_000
 
 # A column is collinear if the ones before it leave less than this share of its sum of squares.
 _COLLINEAR = 1e-13
@@ -84,6 +86,7 @@ class Likelihood:
         The weighted number of deaths, and the mean case weight.
     """
 
+    @unbuffered()
     def __init__(self, design: Design, scale: Scale, sample: Sample) -> None:
         self._scale = scale
         self._n_rows = len(sample.time)
@@ -128,6 +131,16 @@ class Likelihood:
             losses.append(block.weights @ terms.loss)
         return self._total(losses)
 
+    def gradient(self, working: Floats) -> Floats | None:
+        """Return the gradient alone, or None if a death has no positive total hazard."""
+        gradient = np.zeros(len(working))
+        for block in self._blocks:
+            if (terms := self._terms(block, working)) is None:
+                return None
+            self._add_gradient(gradient, block, terms)
+        return gradient
+
+    @unbuffered()
     def expand(self, working: Floats) -> Expansion:
         """Return the value with its derivatives, which are NaN where it is minus infinity."""
         gradient, half = np.zeros(len(working)), np.zeros((len(working), len(working)))
@@ -136,15 +149,14 @@ class Likelihood:
             if (terms := self._terms(block, working)) is None:
                 return Expansion(-np.inf, gradient * np.nan, half * np.nan)
             losses.append(block.weights @ terms.loss)
-            gradient -= block.design @ (block.weights * terms.by_eta)
+            self._add_gradient(gradient, block, terms)
             # Half of each symmetric product and all of the cross product; symmetrised below.
             scaled = block.design * (0.5 * block.weights * terms.by_eta_twice)
             if block.slope_design is not None:
-                pull = block.weights * terms.by_slope
-                gradient[varying] -= block.slope_design @ pull
                 weighted = block.slope_design * (block.weights * terms.by_both)
                 scaled[varying] += weighted
-                np.multiply(block.slope_design, 0.5 * pull * terms.by_slope, out=weighted)
+                by_slope_twice = np.square(terms.by_slope)
+                np.multiply(block.slope_design, 0.5 * block.weights * by_slope_twice, out=weighted)
                 half[varying, varying] += weighted @ block.slope_design.T
             half += scaled @ block.design.T
         return Expansion(self._total(losses), gradient, half + half.T)
@@ -189,6 +201,11 @@ class Likelihood:
         varying = working[self._varying]
         return np.concatenate([rows[varying @ slopes < -1e-9] for rows, slopes in deaths])
 
+    def _add_gradient(self, gradient: Floats, block: _Block, terms: _Terms) -> None:
+        gradient -= block.design @ (block.weights * terms.by_eta)
+        if block.slope_design is not None:
+            gradient[self._varying] -= block.slope_design @ (block.weights * terms.by_slope)
+
     def _total(self, losses: list[Floats]) -> float:
         total = self._constant - float(np.sum(losses))
         return total if np.isfinite(total) else -np.inf
@@ -223,7 +240,8 @@ def _cut(
     height = 2 * width - design.main_effects.stop if kind == "deaths" else width
     # The system supplies one large array faster than many small ones.
     store, cuts = np.empty(height * len(positions)), []
-    for part in blocks(len(positions), max(_CELLS_PER_BLOCK // width, 256)):
+    size = max(min(_CELLS_PER_BLOCK // width, _PRODUCTS_PER_BLOCK // width**2), 256)
+    for part in blocks(len(positions), size):
         rows, own = positions[part], store[height * part.start : height * part.stop]
         columns, slopes = np.split(own.reshape(height, -1), [width])
         time = (sample.entry if kind == "entries" else sample.time)[rows]

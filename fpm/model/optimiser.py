@@ -90,10 +90,10 @@ def maximise(
     return careful if careful.outcome.converged else direct
 
 
-def approach(likelihood: Likelihood, start: Floats, max_iterations: int) -> Floats | None:
-    """Return a point within about a standard error of a maximum, if one is soon found."""
+def approach(likelihood: Likelihood, start: Floats, max_iterations: int) -> Search | None:
+    """Come within about a standard error of a maximum, if one is soon found."""
     search = _newton(_Objective(likelihood), start, max_iterations, near_enough=1.0)
-    return search.working if search.outcome is Outcome.MAXIMUM else None
+    return search if search.outcome is Outcome.MAXIMUM else None
 
 
 class _Objective(NamedTuple):

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fpm.arrays import Floats, blocks, triangular_factor
+from fpm.arrays import Floats, blocks, triangular_factor, unbuffered
 
 _ROWS_PER_BLOCK = 4_096
 _ROWS_FOR_A_ROUGH_TRIANGLE = 512
@@ -43,6 +43,7 @@ class Spline:
     def __len__(self) -> int:
         return len(self.shift)
 
+    @unbuffered()
     def orthogonalised(self, x: Floats, weights: Floats | None) -> "Spline":
         """Return the raw basis after Gram-Schmidt over `x`: mean 0 and variance 1."""
 
@@ -77,7 +78,7 @@ class Spline:
         powers = np.empty((len(self.knots) + 2, len(x)))
         # The reversed basis is the ordinary one seen in a mirror, without its linear column.
         past = self.knots[::-1, None] - x if self.flat_tail else x - self.knots[:, None]
-        np.maximum(past, 0, out=past)
+        past.clip(0.0, np.inf, out=past)
         np.square(past, out=powers[:-2])
         if not slope:
             powers[:-2] *= past

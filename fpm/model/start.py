@@ -14,6 +14,8 @@ _FEWEST_DEATHS_FOR_A_PILOT = 40_000
 _PILOT_ONE_IN = 12
 _ENOUGH_DEATHS_IN_A_PILOT = 50_000
 _PILOT_ITERATIONS = 30
+_NEAR_ENOUGH_FOR_NEWTON = 0.005
+_LONGEST_STEP_BY_THE_PILOT = 0.5
 _ITERATIONS_FROM_PILOT = 15
 
 
@@ -64,10 +66,33 @@ def search_from_pilot(
     near = approach(pilot, pilot.to_working(likelihood.to_reported @ start), _PILOT_ITERATIONS)
     if near is None:
         return None
-    step = likelihood.to_working(pilot.to_reported @ near) - start
-    # The pilot's hazard may be too low at a death that it did not see.
-    for share in (1, 0.97, 0.9, 0.7):
-        search = maximise(likelihood, start + share * step, min(most, _ITERATIONS_FROM_PILOT))
+    step = likelihood.to_working(pilot.to_reported @ near.working) - start
+    # The pilot's hazard may be too low at a death that it did not see. The best point is last.
+    points = [start + share * step for share in (0.7, 0.9, 0.97, 1)]
+    root = likelihood.to_working(pilot.to_reported @ near.covariance_root)
+    _add_steps(points, likelihood, root @ root.T * (pilot.deaths / likelihood.deaths))
+    for point in reversed(points):
+        search = maximise(likelihood, point, min(most, _ITERATIONS_FROM_PILOT))
         if search.llf > -np.inf:
-            break
-    return search if search.outcome is Outcome.MAXIMUM else None
+            return search if search.outcome is Outcome.MAXIMUM else None
+    return None
+
+
+def _add_steps(points: list[Floats], likelihood: Likelihood, covariance: Floats) -> None:
+    """Go on from the last feasible point by the pilot's covariance, while that gains fast.
+
+    Such a step needs no Hessian, and costs under half of one of Newton's.
+    """
+    before = np.inf
+    while points and before > _NEAR_ENOUGH_FOR_NEWTON:
+        with np.errstate(all="ignore"):
+            gradient = likelihood.gradient(points[-1])
+        if gradient is None:
+            points.pop()
+            continue
+        step = covariance @ gradient
+        promise = float(gradient @ step) / likelihood.mean_weight
+        if not (promise < before / 4 and np.linalg.norm(step) < _LONGEST_STEP_BY_THE_PILOT):
+            return
+        points.append(points[-1] + step)
+        before = promise

@@ -44,6 +44,7 @@ def test_gradient_hessian_and_scores_equal_numerical_ones(awkward, scale, cure):
     point = 0.9 * likelihood.to_working(model.fit().params.to_numpy())
     value, gradient, information = likelihood.expand(point)
     assert value == likelihood.value(point)
+    np.testing.assert_array_equal(likelihood.gradient(point), gradient)
     np.testing.assert_allclose(gradient, jacobian(likelihood.value, point, 1e-6), atol=1e-5)
     numerical = jacobian(lambda x: likelihood.expand(x).gradient, point, 1e-6)
     np.testing.assert_allclose(information, -numerical, rtol=1e-6, atol=1e-5)
@@ -93,6 +94,7 @@ def test_a_negative_total_hazard_has_no_likelihood_and_no_derivatives(awkward):
     falling = likelihood.to_working(np.array([0.0, -1.0]))
     value, gradient, information = likelihood.expand(falling)
     assert value == likelihood.value(falling) == -np.inf
+    assert likelihood.gradient(falling) is None
     assert np.isnan(gradient).all()
     assert np.isnan(information).all()
 
