@@ -9,7 +9,7 @@ import pandas as pd
 
 from fpm.arrays import Bools
 from fpm.errors import FpmError, listing, nearest, show
-from fpm.io.frames import Labels
+from fpm.io.frames import Labels, codes_by_label
 
 _TEXT = r"""'[^']*'|"[^"]*\""""
 _COLUMN = r"(?P<column>`[^`]+`|(?<![\w@.])[^\W\d]\w*)"
@@ -65,7 +65,7 @@ def _code(column: pd.Series, labels: Mapping[Any, str], value: Any) -> Any:
     """Refuse words against numbers, which pandas takes as unequal in every row."""
     found = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
     if isinstance(value, str) and found.dtype.kind in "iufb":
-        codes = {label: code for code, label in labels.items()}
+        codes = codes_by_label(labels)
         if value in codes:
             return codes[value]
         raise FpmError(

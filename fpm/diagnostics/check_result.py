@@ -1,6 +1,5 @@
 """What a check found, as a verdict and as a table."""
 
-import html
 import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -9,6 +8,7 @@ import pandas as pd
 
 from fpm.arrays import Floats
 from fpm.errors import counted, suggests_keywords
+from fpm.estimates import notebook
 from fpm.estimates.measures import MEASURES
 from fpm.estimates.table import Estimates
 
@@ -130,9 +130,8 @@ class Check:
 
     def _repr_html_(self) -> str:
         table = self._shown().to_html(index=False, max_rows=_MOST_ROWS_SHOWN, border=0)
-        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
-        opening = f"<p><b>{html.escape(self.verdict)}</b></p><p>{html.escape(self._title())}</p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{opening}{table}{notes}</div>'
+        opening = notebook.heading(self.verdict), notebook.lines([self._title()])
+        return notebook.display(*opening, table, notes=self.notes)
 
     def _title(self) -> str:
         subject = self._differences.title.rpartition("; ")[0]

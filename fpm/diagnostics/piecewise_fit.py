@@ -1,6 +1,5 @@
 """A fitted piecewise model."""
 
-import html
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from fpm.errors import (
     suggests_keywords,
     warn,
 )
+from fpm.estimates import notebook
 from fpm.estimates.limits import normal_quantile
 from fpm.estimates.plot_layout import PIECEWISE
 from fpm.estimates.request import read_request
@@ -217,10 +217,8 @@ class PiecewiseSummary:
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        header = "<br>".join(map(html.escape, self._header()))
-        tables = "".join(table.to_html(border=0) for table in self._tables())
-        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self._fit.notes)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{header}</p>{tables}{notes}</div>'
+        tables = (table.to_html(border=0) for table in self._tables())
+        return notebook.display(notebook.lines(self._header()), *tables, notes=self._fit.notes)
 
     __repr__ = as_text
     _repr_html_ = as_html

@@ -1,6 +1,5 @@
 """The table of a sensitivity analysis."""
 
-import html
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fpm.errors import suggests_keywords
+from fpm.estimates import notebook
 from fpm.estimates.measures import MEASURES
 from fpm.estimates.table import Estimates
 
@@ -129,10 +129,8 @@ class Sensitivity:
         return "\n".join([*header, "", self._shown().to_string(index=False), *notes])
 
     def _repr_html_(self) -> str:
-        header = "<br>".join(map(html.escape, self._header()))
-        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self._brief())
-        body = f"<p>{header}</p>{self._shown().to_html(index=False, border=0)}{notes}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        table = self._shown().to_html(index=False, border=0)
+        return notebook.display(notebook.lines(self._header()), table, notes=self._brief())
 
     def _notes_of(self, fits: Sequence[Attempt]) -> list[str]:
         common = list(self._template.notes)

@@ -9,6 +9,7 @@ from fpm.arrays import Floats, Ints
 from fpm.errors import FpmError, choose, listing, nearest, show, warn
 from fpm.estimates.overlap import are_the_same, shared_deaths
 from fpm.estimates.uncertainty import Uncertainty
+from fpm.io.frames import codes_by_label
 
 _MOST_SHARED_BY_CHANCE = 0.1
 
@@ -20,8 +21,8 @@ def pair_with_baseline(
 ) -> tuple[Ints, Ints]:
     """Return the rows to compare, and for each the baseline row with the same other `keys`."""
     values = list(frame[column].unique())
-    if baseline not in values:
-        baseline = next((code for code, label in labels.items() if label == baseline), baseline)
+    if isinstance(baseline, str) and baseline not in values:
+        baseline = codes_by_label(labels).get(baseline, baseline)
     is_baseline = frame[column].isin([baseline]).to_numpy()
     if not is_baseline.any():
         raise FpmError(

@@ -11,6 +11,7 @@ import pandas as pd
 from fpm.arrays import Bools, Floats
 from fpm.errors import FpmError, choose, listing, nearest, show
 from fpm.estimates.measures import MEASURES
+from fpm.io.frames import codes_by_label
 
 if TYPE_CHECKING:
     from fpm.estimates.table import Description, Estimates
@@ -48,7 +49,7 @@ class Layout:
             raise FpmError("where takes a mapping from columns to values, such as {'sex': 1}.")
         for name, wanted in (where or {}).items():
             column = frame[choose("where", name, about.keys)]
-            codes = {label: code for code, label in about.labels.get(name, {}).items()}
+            codes = codes_by_label(about.labels.get(name))
             listed = wanted if pd.api.types.is_list_like(wanted) else [wanted]
             values = [codes.get(value, value) for value in listed]
             absent = [value for value in values if not column.isin([value]).any()]

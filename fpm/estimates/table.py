@@ -1,6 +1,5 @@
 """The result of every route."""
 
-import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -10,6 +9,7 @@ import pandas as pd
 
 from fpm.arrays import Bools, Floats
 from fpm.errors import FpmError, choose, suggests_keywords
+from fpm.estimates import notebook
 from fpm.estimates.contrasts import combine, pair_with_baseline, require_independent
 from fpm.estimates.limits import confidence_limits
 from fpm.estimates.measures import MEASURES
@@ -252,9 +252,7 @@ class Estimates:
         table = self._shown().to_html(
             index=False, max_rows=_MOST_ROWS_SHOWN, float_format="{:.4f}".format, border=0
         )
-        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
-        title = f"<p><b>{html.escape(self.title)}</b></p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{notes}</div>'
+        return notebook.display(notebook.heading(self.title), table, notes=self.notes)
 
     def _shown(self) -> pd.DataFrame:
         frame = self.to_frame(labels=True)

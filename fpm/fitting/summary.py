@@ -1,6 +1,5 @@
 """A fit described in text or HTML."""
 
-import html
 import textwrap
 from statistics import NormalDist
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fpm.errors import counted, listing, number_between, show
+from fpm.estimates import notebook
 from fpm.estimates.limits import normal_quantile
 from fpm.fitting.inference import Inference
 from fpm.model.formula import INTERCEPT
@@ -46,10 +46,8 @@ class Summary:
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        header = "<br>".join(map(html.escape, self._header()))
-        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self._notes())
-        body = f"<p>{header}</p>{self._table().to_html(border=0)}{notes}"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        table = self._table().to_html(border=0)
+        return notebook.display(notebook.lines(self._header()), table, notes=self._notes())
 
     __repr__ = as_text
     _repr_html_ = as_html

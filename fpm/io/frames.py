@@ -1,5 +1,6 @@
 """Frames of any library as pandas frames, and the value labels that travel with them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,11 @@ def value_labels(frame: pd.DataFrame) -> Labels:
     """Return the labels that the frame's file gave to coded columns."""
     labels = frame.attrs.get(VALUE_LABELS, {})
     return {column: dict(codes) for column, codes in labels.items() if column in frame.columns}
+
+
+def codes_by_label(labels: Mapping[Any, str] | None) -> dict[str, Any]:
+    """Return the code that each of a column's labels stands for, if it has any."""
+    return {label: code for code, label in (labels or {}).items()}
 
 
 def plain_code(code: Any) -> Any:

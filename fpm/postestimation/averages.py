@@ -1,5 +1,6 @@
 """Standardised estimates and avoidable deaths."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -87,8 +88,12 @@ def _errors(plan: Plan, loadings: np.ndarray, variance: str) -> Uncertainty:
     )
     if variance != "sandwich":
         return errors
-    hashes = pd.util.hash_pandas_object(plan.patients._data, index=False).to_numpy()
-    return replace(errors, averaged=fingerprint(hashes))
+    hashes = []
+    for _, column in plan.patients._data.items():
+        # A column of lists or mappings has no hash, and no model can use it.
+        with suppress(TypeError):
+            hashes.append(pd.util.hash_pandas_object(column, index=False).to_numpy())
+    return replace(errors, averaged=fingerprint(*hashes))
 
 
 def _reach_notes(plan: Plan, latest: float) -> list[str]:

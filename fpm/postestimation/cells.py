@@ -15,6 +15,7 @@ from fpm.data.patients import Patients
 from fpm.errors import FpmError, listing, nearest
 from fpm.estimates.groups import MOST_GROUPS, Groups, columns_in_use, split
 from fpm.estimates.request import Request
+from fpm.io.frames import codes_by_label
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.population import Population
 from fpm.postestimation.sources import Cell
@@ -106,7 +107,7 @@ def make_plan(
 
 def code_of(patients: Patients, column: str, value: Any) -> Any:
     """Return the code that a label stands for, or the value itself."""
-    codes = {label: code for code, label in patients._schema.labels.get(column, {}).items()}
+    codes = codes_by_label(patients._schema.labels.get(column))
     return codes.get(value, value) if isinstance(value, str) else value
 
 

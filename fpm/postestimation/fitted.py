@@ -18,7 +18,7 @@ from fpm.estimates.measures import MEASURES
 from fpm.estimates.request import MOST_ESTIMATES, Request
 from fpm.estimates.uncertainty import fingerprint
 from fpm.io import as_frame, value_labels
-from fpm.io.frames import Labels
+from fpm.io.frames import Labels, codes_by_label
 from fpm.model.likelihood import Likelihood, Sample
 from fpm.model.optimiser import maximise
 from fpm.model.scales import SCALES
@@ -106,7 +106,7 @@ class Fitted:
 
     def _require_same_codes(self, labels: Labels) -> None:
         for name in self.variables:
-            fitted = {label: code for code, label in self.schema.labels.get(name, {}).items()}
+            fitted = codes_by_label(self.schema.labels.get(name))
             for code, label in labels.get(name, {}).items():
                 if fitted.get(label, code) != code:
                     raise FpmError(
@@ -118,7 +118,7 @@ class Fitted:
         """Replace labels by their codes, in columns that held codes in the fit."""
         recoded = {}
         for name in set(self.predictor.design.covariates.ranges) & set(frame.columns):
-            codes = {label: code for code, label in self.schema.labels.get(name, {}).items()}
+            codes = codes_by_label(self.schema.labels.get(name))
             if codes and frame[name].dtype.kind not in "iuf":
                 values = frame[name].astype(object)
                 recoded[name] = pd.Series([codes.get(v, v) for v in values], frame.index)

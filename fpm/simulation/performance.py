@@ -1,6 +1,5 @@
 """The result of a study: how each method performed, and how precisely that is known."""
 
-import html
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from fpm.arrays import Floats
 from fpm.errors import counted
+from fpm.estimates import notebook
 from fpm.simulation.replicate import VALUES
 
 _MEASURES = [
@@ -127,9 +127,7 @@ class Study:
         table = self._shown().to_html(
             index=False, max_rows=_MOST_ROWS_SHOWN, float_format="{:.4g}".format, border=0
         )
-        notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
-        title = f"<p><b>{self._title}</b></p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{notes}</div>'
+        return notebook.display(notebook.heading(self._title), table, notes=self.notes)
 
     @property
     def _size(self) -> str:

@@ -142,3 +142,12 @@ def test_keywords_become_flags_but_group_names_stay():
     expected = "For sex=1 give --max-time, --tvc none or --no-dayfirst, not rcs(age, df=3)."
     assert in_flags(message) == expected
     assert in_flags("Name it with rate=.", "table_") == "Name it with --table-rate."
+
+
+def test_the_librarys_remedies_are_given_as_flags(analyse):
+    patients = pd.read_csv("patients.csv")
+    patients = patients.assign(age=np.floor(patients.age))
+    patients[patients.age >= 45].to_csv("older.csv", index=False)
+    assert "add 0.5 with --add-half" in analyse(patients="older.csv")[1]
+    status, _, error = analyse("--force", "--standard", "icss1", patients="older.csv")
+    assert status == 1 and "--age-breaks" in error and "Standard.merged" not in error

@@ -126,3 +126,11 @@ def test_merged_groups_add_their_shares():
     pd.testing.assert_frame_equal(merged, expected, check_dtype=False)
     with pytest.raises(fpm.FpmError, match="45, 55, 65, 75"):
         fpm.Standard.icss(1).merged([50])
+
+
+def test_an_unused_column_of_lists_leaves_the_sandwich_as_it_is():
+    with_lists = simulated.cohort(FRAME.assign(codes=[["C18", "C20"]] * len(FRAME)))
+    usual, other = (
+        fitted("age", cohort).meansurv(5, variance="sandwich") for cohort in (COHORT, with_lists)
+    )
+    assert other.to_frame().equals(usual.to_frame())
