@@ -101,6 +101,8 @@ def _spline(saved: dict[str, Any]) -> Spline:
     size = len(spline.knots) - 1 - spline.flat_tail
     if spline.rotation.shape != (size, size) or spline.shift.shape != (size,):
         raise FpmError("a spline does not fit its knots")
+    if not (np.diff(spline.knots) > 0).all():
+        raise FpmError("a spline's knots do not increase")
     return spline
 
 

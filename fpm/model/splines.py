@@ -48,10 +48,11 @@ class Spline:
         """Return the raw basis after Gram-Schmidt over `x`: mean 0 and variance 1."""
 
         def weighted_powers(rows: slice) -> Floats:
-            powers = self._powers(x[rows], slope=False)
+            powers = self._powers(x[rows])
             return powers if weights is None else powers * np.sqrt(weights[rows])
 
-        with_constant = np.vstack([np.eye(len(self.knots) + 2)[-1], self._raw_recipe()])
+        raw = Spline.raw(self.knots, self.flat_tail)._recipes[0]
+        with_constant = np.vstack([np.eye(raw.shape[1])[-1], raw])
         triangle = _triangle_of(with_constant, weighted_powers, len(x))
         triangle *= np.sign(np.diag(triangle))[:, None] / abs(triangle[0, 0])
         rotation = np.linalg.inv(triangle[1:, 1:]).T.astype(np.float64, order="C")
@@ -66,42 +67,51 @@ class Spline:
         """Evaluate the columns: shape (columns, n)."""
         result = np.empty((len(self), len(x)))
         for rows in blocks(len(x), _ROWS_PER_BLOCK):
-            np.matmul(self._recipes[0], self._powers(x[rows], slope=False), out=result[:, rows])
+            np.matmul(self._recipes[0], self._powers(x[rows]), out=result[:, rows])
         return result
 
     def slopes(self, x: Floats) -> Floats:
         """Evaluate the derivatives of the columns: shape (columns, n)."""
-        return self._recipes[1] @ self._powers(x, slope=True)
+        return self._recipes[1] @ self._powers(x)
 
-    def _powers(self, x: Floats, slope: bool) -> Floats:
-        """Return the cube of the distance past each knot, x and 1; for slopes, the square."""
-        powers = np.empty((len(self.knots) + 2, len(x)))
-        # The reversed basis is the ordinary one seen in a mirror, without its linear column.
-        past = self.knots[::-1, None] - x if self.flat_tail else x - self.knots[:, None]
-        past.clip(0.0, np.inf, out=past)
-        np.square(past, out=powers[:-2])
-        if not slope:
-            powers[:-2] *= past
-        powers[-2], powers[-1] = (1, 0) if slope else (x, 1)
+    @cached_property
+    def _edges(self) -> Floats:
+        """The knots in the direction of the basis: the reversed one is seen in a mirror."""
+        return -self.knots[::-1] if self.flat_tail else self.knots
+
+    def _powers(self, x: Floats) -> Floats:
+        """Return how far x reaches into each interval and the tail, squares, cubes, x and 1."""
+        size = len(self.knots)
+        powers = np.empty((3 * size, len(x)))
+        reach, squares = powers[:size], powers[size : 2 * size - 1]
+        starts, ends = self._edges[:, None], np.append(self._edges[1:], np.inf)[:, None]
+        (-x if self.flat_tail else x).clip(starts, ends, out=reach)
+        reach -= starts
+        np.square(reach[:-1], out=squares)
+        np.multiply(squares, reach[:-1], out=powers[2 * size - 1 : -2])
+        powers[-2], powers[-1] = x, 1
         return powers
-
-    def _raw_recipe(self) -> Floats:
-        """Return the matrix that turns `_powers` into the truncated-power basis."""
-        knots = self.knots[::-1] if self.flat_tail else self.knots
-        to_top = (knots[-1] - knots[1:-1]) / (knots[-1] - knots[0])
-        recipe = np.eye(len(knots) - 1, len(knots) + 2)
-        recipe[1:, 0], recipe[1:, -3] = -to_top, to_top - 1
-        recipe[0, 0], recipe[0, -2] = 0, 1
-        return recipe[1:] if self.flat_tail else recipe
 
     @cached_property
     def _recipes(self) -> tuple[Floats, Floats]:
-        """The matrices that turn `_powers` into the columns, and into their slopes."""
-        values = self.rotation @ self._raw_recipe()
-        values[:, -1] = -self.shift
-        slopes = values.copy()
-        slopes[:, :-2] *= -3 if self.flat_tail else 3
-        return values, slopes
+        """The matrices that turn `_powers` into the columns, and into their slopes.
+
+        Truncated cubes cancel so badly on a skewed covariate that no digit is left. Here each
+        column is integrated from its second derivatives at the knots, so it is a spline whatever
+        the rounding in those.
+        """
+        edges, none = self._edges, np.zeros((len(self), 1))
+        inner, widths = edges[1:-1, None], np.diff(edges)
+        raw = (np.minimum(inner, edges) - edges[0]) * (edges[-1] - np.maximum(inner, edges))
+        raw *= -6 / (edges[-1] - edges[0])
+        linear = none if self.flat_tail else self.rotation[:, :1]
+        # Not a matrix product, whose rounding would differ on the machine that loads a model.
+        second = (self.rotation[:, len(self) - len(inner) :, None] * raw).sum(axis=1)
+        opening, third = second[:, :-1], np.diff(second) / widths
+        first = np.cumsum(widths * (opening + second[:, 1:]) / 2, axis=1)
+        values = np.hstack([none, first, opening / 2, third / 6, linear, -self.shift[:, None]])
+        slopes = np.hstack([opening, none, third / 2, 0 * third, none, linear])
+        return values, -slopes if self.flat_tail else slopes
 
 
 def _triangle_of(recipe: Floats, powers: Callable[[slice], Floats], n_rows: int) -> Floats:

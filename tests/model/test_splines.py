@@ -94,3 +94,14 @@ def test_many_rows_are_orthogonalised_as_by_one_qr_decomposition(rare):
     q, r = np.linalg.qr((np.vstack([np.ones_like(x), raw.values(x)]) * np.sqrt(weights)).T)
     expected = (q * np.sign(np.diag(r))).T[1:] * np.sqrt(weights.sum() / weights)
     np.testing.assert_allclose(raw.orthogonalised(x, weights).values(x), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("size", [2_000, 12_000])
+@pytest.mark.parametrize("spread", [1, 2.5, 3.5])
+def test_rcs_of_a_skewed_covariate_spans_the_natural_splines(size, spread):
+    x = np.exp(spread * np.random.default_rng(1).normal(size=size))
+    knots = np.quantile(x, np.linspace(0, 1, 6))
+    cardinal = np.linalg.qr(CubicSpline(knots, np.eye(6), bc_type="natural")(x))[0]
+    columns = fpm.rcs(x, knots=knots)
+    np.testing.assert_allclose(cardinal @ (cardinal.T @ columns), columns, atol=1e-8)
+    assert np.linalg.cond(np.column_stack([np.ones(size), columns])) < 2
