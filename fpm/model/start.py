@@ -10,7 +10,7 @@ from fpm.model.optimiser import Outcome, Search, approach, maximise
 from fpm.model.scales import Scale
 
 _ROWS_FOR_CONSTANT = 2_000
-_FEWEST_DEATHS_FOR_A_PILOT = 40_000
+_FEWEST_DEATHS_FOR_A_PILOT = 8_000
 _PILOT_ONE_IN = 12
 _ENOUGH_DEATHS_IN_A_PILOT = 50_000
 _PILOT_ITERATIONS = 30
