@@ -8,6 +8,7 @@ the ten million patients, and rstpm2's fit of 155,640. The exit status is
 """
 
 import argparse
+import compileall
 import json
 import shutil
 import statistics
@@ -59,6 +60,7 @@ ALONE = [
     ("Pohar Perme, distinct", "pohar_perme", True, [10**5, 10**6, 10**7]),
     ("Cohort, fit, meansurv, Pohar Perme", "all", False, [10**6, 10**7]),
 ]
+IMPORTS = ["import pandas", "import fpm", "from fpm import Cohort, Model, estimate"]
 
 
 def last_line_of(command: list[str]) -> dict[str, Any]:
@@ -137,13 +139,18 @@ def scale_all(quick: bool) -> None:
             before = seconds(own)
 
 
-def import_seconds(statement: str) -> float:
-    def once() -> float:
+def time_imports() -> None:
+    def once(statement: str) -> float:
         start = time.perf_counter()
         subprocess.run([sys.executable, "-c", statement], cwd=HERE.parent, check=True)
         return time.perf_counter() - start
 
-    return statistics.median(once() for _ in range(7))
+    # pip leaves bytecode with every package it installs, but a checkout may have none.
+    compileall.compile_dir(Path(fpm.__file__).parent, quiet=1)
+    rounds = [[once(statement) for statement in IMPORTS] for _ in range(3 * ROUNDS)]
+    print("\n| In a new Python process | Seconds |\n|---|--:|")
+    for statement, median in zip(IMPORTS, np.median(rounds, axis=0), strict=True):
+        row(f"`{statement}`", f"{median:.2f}")
 
 
 def seconds(runs: list[dict[str, Any]]) -> float:
@@ -168,9 +175,7 @@ def main() -> int:
     warnings.simplefilter("ignore", fpm.FpmWarning)
     agreed = race_all(not chosen.no_r, chosen.quick)
     scale_all(chosen.quick)
-    print("\n| In a new Python process | Seconds |\n|---|--:|")
-    for statement in ("import pandas", "import fpm", "from fpm import Cohort, Model, estimate"):
-        row(f"`{statement}`", f"{import_seconds(statement):.2f}")
+    time_imports()
     return 0 if agreed else 1
 
 
