@@ -75,7 +75,8 @@ class _Cells(NamedTuple):
         room[1, 1] -= ~older_first
         room[:, 2] -= 1
         room.clip(np.int16(0), np.int16(np.iinfo(np.int16).max), out=room)
-        first = room[1] * np.intp(-n_ages)
+        # NumPy 1 keeps int16 when it is multiplied by a wider scalar, and the product overflows.
+        first = room[1].astype(np.intp) * -n_ages
         first -= room[0]
         first += (placed.stratum + 1) * (n_years * n_ages) - 1
         return cls(grid.rates, first, room)
@@ -91,7 +92,7 @@ class _Cells(NamedTuple):
             if room.min() >= year:
                 shift += year * stride
             elif size > 1:
-                cells = cells + room.clip(np.int16(0), np.int16(year)) * np.intp(stride)
+                cells = cells + room.clip(np.int16(0), np.int16(year)).astype(np.intp) * stride
         return self.rates.ravel()[shift:].take(cells)
 
 
