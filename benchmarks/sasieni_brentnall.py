@@ -23,6 +23,7 @@ from scipy.integrate import quad
 
 import fpm
 from benchmarks import studies
+from fpm.data.cohort import records_of
 from fpm.estimates.request import read_request
 from fpm.nonparametric.preparation import prepare
 from fpm.simulation import draw_cohort, run_study
@@ -127,7 +128,7 @@ def estimated(keywords: dict[str, Any], cohort: fpm.Cohort) -> fpm.Estimates:
 def ratio(reference: fpm.LifeTable, cohort: fpm.Cohort) -> pd.DataFrame:
     """Return R2 without the bootstrap that fpm.estimate adds: the paper studies no limits."""
     request = read_request(TIMES, "net_survival", standard=HALF_AND_HALF, reference=reference)
-    analysis = prepare(cohort, request, method="sasieni_brentnall_ratio").analysis
+    analysis = prepare(records_of(cohort), request, method="sasieni_brentnall_ratio").analysis
     values = analysis.values(cohort.weights)[0, 0]
     return pd.DataFrame({"measure": "net_survival", "time": TIMES, "estimate": values})
 

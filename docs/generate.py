@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 import fpm
-from fpm.diagnostics.check_result import Check
-from fpm.diagnostics.piecewise_fit import PiecewiseFit
-from fpm.diagnostics.sensitivity_result import Sensitivity
+from fpm.diagnostics.check.result import Check
+from fpm.diagnostics.sensitivity.result import Sensitivity
+from fpm.fitting.piecewise.fit import PiecewiseFit
 
 DOCS = Path(__file__).resolve().parent
 SECTIONS = {

@@ -14,6 +14,8 @@ Rows = Ints | Bools | slice
 
 ArrayT = TypeVar("ArrayT", bound=np.ndarray)
 
+# Times closer than this, half a minute, differ by rounding alone, in single precision too.
+SAME_TIME = 1e-6
 _ROWS_PER_BLOCK = 2**15
 
 

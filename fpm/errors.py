@@ -6,11 +6,15 @@ import inspect
 import numbers
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+
+from fpm.advice import Option, options_in
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -19,13 +23,18 @@ Result = TypeVar("Result")
 class FpmError(ValueError):
     """Input that fpm cannot use. The message names the cause and the remedy."""
 
+    @property
+    def remedies(self) -> tuple[Option, ...]:
+        """The keywords that the message recommends, each with its value or else ``...``."""
+        return options_in(message_of(self))
+
 
 class KeywordError(FpmError, TypeError):
     """A keyword that the function does not take."""
 
 
 class FpmWarning(UserWarning):
-    """Something about the data or the result that belongs in the analyst's report."""
+    """A number may be wrong. The message says why, and what to do."""
 
 
 class ConvergenceWarning(FpmWarning):
@@ -36,17 +45,40 @@ class NegativeHazardWarning(FpmWarning):
     """The fitted excess hazard is negative somewhere, so net survival rises there."""
 
 
+_HELD: ContextVar[list[FpmWarning] | None] = ContextVar("held_warnings", default=None)
+
+
 def calling_frame() -> tuple[FrameType, int]:
     """Return the innermost frame outside fpm, and how far above the caller it is."""
-    frame, depth = sys._getframe(1), 0
+    frame, depth = sys._getframe(1), 0  # noqa: SLF001  (documented, despite its name)
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "fpm":
         frame, depth = frame.f_back, depth + 1
     return frame, depth
 
 
 def warn(message: str, category: type[FpmWarning] = FpmWarning) -> None:
-    """Warn, pointing at the user's line."""
-    warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
+    """Warn, pointing at the user's line, unless warnings are being `collected`."""
+    held = _HELD.get()
+    if held is None:
+        warnings.warn(category(message), stacklevel=calling_frame()[1] + 1)
+    elif message not in map(message_of, held):
+        held.append(category(message))
+
+
+@contextmanager
+def collected() -> Iterator[list[FpmWarning]]:
+    """Hold back this thread's warnings from fpm, each once, without touching Python's filters."""
+    held: list[FpmWarning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+def message_of(problem: Exception) -> str:
+    """Return the text of an error or a warning, with any options that it carries."""
+    return problem.args[0] if problem.args and isinstance(problem.args[0], str) else str(problem)
 
 
 def show(value: Any) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from fpm.cli.translate import in_flags, read_settings
 from fpm.errors import FpmError
 from fpm.report import tables
-from fpm.report.analysis import Analysis, analyse
+from fpm.report.analysis import ReportResults, analyse
 from fpm.report.inputs import TableError
 from fpm.report.methods import check_subject
 from fpm.report.output import require_room, write_output
@@ -52,7 +52,7 @@ def _explain(error: Exception) -> str:
     )
 
 
-def _shown(analysis: Analysis) -> str:
+def _shown(analysis: ReportResults) -> str:
     settings, exclusions = analysis.settings, analysis.inputs.exclusions
     parts = ["The patients and their life table are simulated."] * (settings.patients is None)
     if exclusions is not None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Bools, Floats
 from fpm.errors import FpmError, counted, listing, name_rows, nearest, show, warn
 from fpm.io.frames import VALUE_LABELS, value_labels
@@ -30,8 +31,9 @@ def require_column(frame: pd.DataFrame, name: Any, purpose: str) -> pd.Series:
         raise FpmError(f"What {purpose} must be a column name, not {type(name).__name__}.")
     if name not in frame.columns:
         raise FpmError(
-            f"The data have no column {name!r}, which {purpose}.{nearest(name, frame.columns)} "
-            f"The columns are {listing(frame.columns, most=30)}."
+            f"The data have no column {name!r}, which "
+            + purpose
+            + f".{nearest(name, frame.columns)} The columns are {listing(frame.columns, most=30)}."
         )
     return frame[name]
 
@@ -67,7 +69,7 @@ def refuse_rows(column: pd.Series, bad: Bools, fault: str, remedy: str) -> None:
         example = show(column.iloc[int(np.argmax(bad))])
         raise FpmError(
             f"Column {column.name!r} {fault} in {name_rows(column.index, bad)}, "
-            f"such as {example}. {remedy}"
+            f"such as {example}. " + remedy
         )
 
 
@@ -75,8 +77,8 @@ def as_floats(column: pd.Series) -> Floats:
     """Return a fresh, finite float64 copy of a column."""
     if column.dtype.kind in "mM":
         raise FpmError(
-            f"Column {column.name!r} holds dates or durations where numbers are expected. Name "
-            "dates with diagnosis=, exit= or birth=, or convert the column to numbers."
+            f"Column {column.name!r} holds dates or durations where numbers are expected. "
+            + advice("Name dates with {diagnosis}, {exit} or {birth}, or convert it to numbers.")
         )
     numbers = column
     if not pd.api.types.is_numeric_dtype(column):

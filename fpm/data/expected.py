@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpm.arrays import Floats, Ints, Rows, blocks
-from fpm.data.life_table import LifeTable
+from fpm.data.mortality import Mortality
 
 _CELLS_PER_BLOCK = 100_000
 
@@ -54,7 +54,7 @@ class RateSteps(NamedTuple):
 class Background:
     """Patients placed in a life table: the stratum, age and decimal year at diagnosis."""
 
-    table: LifeTable
+    table: Mortality
     stratum: Ints
     age: Floats
     year: Floats
@@ -68,7 +68,7 @@ class Background:
 
     def rate(self, times: Floats | float) -> Floats:
         """Return the rate in force at `times`: a scalar, one a patient, or a column for all."""
-        return self.table._look_up(self.stratum, self.age + times, self.year + times)
+        return self.table.look_up(self.stratum, self.age + times, self.year + times)
 
     def steps(self, horizon: float) -> RateSteps:
         """Lay out the rates from diagnosis to just past `horizon`. Call it on a block of rows."""
@@ -76,9 +76,9 @@ class Background:
         birthday, new_year = 1 - (self.age - whole_age), 1 - (self.year - whole_year)
         elapsed = np.arange(int(horizon) + 2)[:, None]
         age, year = whole_age + elapsed, whole_year + elapsed
-        diagonal = self.table._look_up(self.stratum, age, year)
+        diagonal = self.table.look_up(self.stratum, age, year)
         older_first = birthday <= new_year
-        middle = self.table._look_up(self.stratum, age[:-1] + older_first, year[:-1] + ~older_first)
+        middle = self.table.look_up(self.stratum, age[:-1] + older_first, year[:-1] + ~older_first)
         first, second = np.minimum(birthday, new_year), np.maximum(birthday, new_year)
         opening, closing = diagonal[:-1], diagonal[1:]
         cumulative = np.zeros_like(diagonal)
@@ -103,6 +103,8 @@ class Background:
             )
         return result
 
-    def late_year_notes(self, horizon: Floats | float) -> list[str]:
-        """Count the patients who need years past the table's last before `horizon`."""
-        return self.table._note_late_years(np.nextafter(self.year + horizon, 0))
+    def outrun(
+        self, horizon: Floats | float, since: Floats | float = 0.0, name: str = "life table"
+    ) -> list[str]:
+        """Note, or warn of, the patients who pass the table's end between two times."""
+        return self.table.outrun(self.age + since, self.year + since, horizon - since, name)

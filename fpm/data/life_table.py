@@ -2,40 +2,37 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fpm.arrays import Floats, Ints, frozen
+from fpm.arrays import Floats, frozen
 from fpm.data.calendar import LAST_YEAR
 from fpm.data.columns import (
     as_floats,
-    find_column,
     names_from,
     refuse_rows,
     require_column,
     spelt_as,
 )
-from fpm.data.rate_grid import OLDEST_AGE, RateGrid, build_grid
-from fpm.data.strata import SEX_NAMES, are_sexes, match_levels, refuse_swapped_sexes, swapped_sexes
-from fpm.data.table_files import RECOGNISE, Request, read_parts
-from fpm.data.table_join import join
+from fpm.data.mortality import Mortality
+from fpm.data.publishers.files import RECOGNISE, TableKeywords, read_parts
+from fpm.data.publishers.join import join
+from fpm.data.rate_grid import OLDEST_AGE, build_grid
+from fpm.data.strata import swapped_sexes
 from fpm.errors import (
     FpmError,
     choose,
-    counted,
     listing,
-    name_rows,
     nearest,
-    show,
     suggests_keywords,
     warn,
     whole_number,
 )
 from fpm.io import VALUE_LABELS, as_frame, value_labels
-from fpm.io.frames import Labels
 from fpm.io.options import Options, name_key, several
 from fpm.io.read import FilePath
 
@@ -64,17 +61,10 @@ class LifeTable:
         1000 for values per 1,000, or "day" for daily rates. Left out, values that look like
         either are refused; ``per=1`` accepts any.
 
-    Attributes
-    ----------
-    by : tuple of str
-        The stratum columns.
-    source : str
-        Where the rates came from.
-
     Notes
     -----
-    Years past the last use the last, with a warning. Earlier years, unmatched strata, duplicate
-    keys and holes are errors.
+    Years past the last use the last, with a note, or with a warning if much of the follow-up lies
+    there. Earlier years, unmatched strata, duplicate keys and holes are errors.
     """
 
     @suggests_keywords
@@ -95,12 +85,14 @@ class LifeTable:
         kind, column = _value_column(rate, survival, death)
         if max_age is not None:
             max_age = whole_number("max_age", max_age, 0, OLDEST_AGE)
-        self.by = _stratum_names("by", by, age, year, column)
-        frame = spelt_as(frame, [age, year, column, *self.by])
+        by = _stratum_names("by", by, age, year, column)
+        frame = spelt_as(frame, [age, year, column, *by])
         unit = "" if per in (None, 1) else f" (values per {per})"
-        self.source = f"column {column!r}, read as {kind}={unit}"
-        self._grid: RateGrid = build_grid(frame, age, year, self.by, kind, column, max_age, per)
-        self._labels: Labels = {n: c for n, c in value_labels(frame).items() if n in self.by}
+        self._mortality = Mortality(
+            build_grid(frame, age, year, by, kind, column, max_age, per),
+            labels={name: codes for name, codes in value_labels(frame).items() if name in by},
+            source=f"column {column!r}, read as {kind}={unit}",
+        )
 
     @classmethod
     @suggests_keywords
@@ -146,7 +138,7 @@ class LifeTable:
         if (rate, survival, death) != (None, None, None):
             kind, value = _value_column(rate, survival, death)
         strata = None if by is None else _stratum_names("by", by, age, year, value)
-        request = Request(
+        request = TableKeywords(
             age, year, strata, kind, value, per, span and choose("span", span, _SPANS)
         )
         options = Options(
@@ -160,9 +152,23 @@ class LifeTable:
         return table
 
     @property
+    def by(self) -> tuple[str, ...]:
+        """The stratum columns."""
+        return self._mortality.by
+
+    @property
+    def source(self) -> str:
+        """Where the rates came from."""
+        return self._mortality.source
+
+    @source.setter
+    def source(self, source: str) -> None:
+        self._mortality = replace(self._mortality, source=source)
+
+    @property
     def ages(self) -> range:
         """The ages that the table holds."""
-        return range(self._grid.first_age, self._grid.first_age + self._grid.rates.shape[2])
+        return self._mortality.ages
 
     @property
     def max_age(self) -> int:
@@ -172,8 +178,7 @@ class LifeTable:
     @property
     def years(self) -> range | None:
         """The calendar years that the table holds; None if it serves all years."""
-        first = self._grid.first_year
-        return None if first is None else range(first, first + self._grid.rates.shape[1])
+        return self._mortality.years
 
     def rates(self, age: ArrayLike, year: ArrayLike | None = None, **strata: Any) -> Floats:
         """Look up deaths per person-year.
@@ -189,7 +194,8 @@ class LifeTable:
         -------
         ndarray, shape (n,)
         """
-        accepted = {name_key(name) for by in self.by for name in self._names_for(by)}
+        mortality = self._mortality
+        accepted = {name_key(name) for by in self.by for name in mortality.names_for(by)}
         for name in (name for name in strata if name_key(name) not in accepted):
             raise FpmError(
                 f"The life table has no stratum {name!r}.{nearest(name, self.by)} "
@@ -206,143 +212,73 @@ class LifeTable:
         ages, years = as_floats(frame["age"]), as_floats(frame["year"])
         for name, large in (("age", ages > OLDEST_AGE), ("year", years > LAST_YEAR)):
             refuse_rows(frame[name], large, "is too large", "Give it in years, not days.")
-        self._require_coverage(frame.index, ages, years)
-        self._note_late_years(years, warned=True)
-        return self._look_up(self._strata_of(frame, {}), ages, years)
+        mortality.require_coverage(frame.index, ages, years)
+        mortality.outrun(ages, np.floor(years) + 0.5, 0.0)
+        return mortality.look_up(mortality.strata_of(frame, {}), ages, years)
 
     def at_year(self, year: int) -> "LifeTable":
         """Return a table that uses the rates of one calendar year throughout."""
         if self.years is None:
             return self
         place = whole_number("year", year, self.years[0], self.years[-1]) - self.years[0]
-        table = copy.copy(self)
-        rates = frozen(self._grid.rates[:, place : place + 1].copy())
-        table._grid = self._grid._replace(rates=rates, first_year=None)
-        table.source = f"{self.source}, at the rates of {year}"
-        return table
+        grid = self._mortality.grid
+        grid = grid._replace(rates=frozen(grid.rates[:, place : place + 1].copy()), first_year=None)
+        source = f"{self.source}, at the rates of {year}"
+        return life_table_of(replace(self._mortality, grid=grid, source=source))
 
     def rename(self, columns: Mapping[str, str]) -> "LifeTable":
         """Return a table whose strata go by the patients' column names: ``{"sex": "gender"}``."""
+        grid, labels = self._mortality.grid, self._mortality.labels
         for name in columns:
-            require_column(self._grid.strata, name, "rename() names as a stratum")
-        table = copy.copy(self)
-        table.by = _stratum_names("rename()", [columns.get(name, name) for name in self.by])
-        table._grid = self._grid._replace(strata=self._grid.strata.rename(columns=columns))
-        table._labels = {columns.get(name, name): codes for name, codes in self._labels.items()}
-        return table
+            require_column(grid.strata, name, "rename() names as a stratum")
+        _stratum_names("rename()", [columns.get(name, name) for name in self.by])
+        grid = grid._replace(strata=grid.strata.rename(columns=columns))
+        labels = {columns.get(name, name): codes for name, codes in labels.items()}
+        return life_table_of(replace(self._mortality, grid=grid, labels=labels))
 
     def relabel(self, column: str, labels: Mapping[Any, str]) -> "LifeTable":
         """Return a table that knows what a stratum's codes mean: ``{1: "Male", 2: "Female"}``."""
-        require_column(self._grid.strata, column, "relabel() names as a stratum")
-        table = copy.copy(self)
-        table._labels = {**self._labels, column: dict(labels)}
-        if swapped_sexes(column, *self._middle_age(column), table._labels[column]):
+        require_column(self._mortality.grid.strata, column, "relabel() names as a stratum")
+        known = {**self._mortality.labels, column: dict(labels)}
+        if swapped_sexes(column, *self._mortality.middle_age(column), known[column]):
             warn(
                 f"With these labels of {column!r}, women have higher death rates than men at ages "
                 "50 to 79. Check that they are the right way round."
             )
-        return table
+        return life_table_of(replace(self._mortality, labels=known))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table in long form: the strata, `year` (if any), `age` and `rate`."""
-        stratum, year, age = np.indices(self._grid.rates.shape).reshape(3, -1)
-        frame = self._grid.strata.take(stratum).reset_index(drop=True)
+        stratum, year, age = np.indices(self._mortality.grid.rates.shape).reshape(3, -1)
+        frame = self._mortality.grid.strata.take(stratum).reset_index(drop=True)
         if self.years is not None:
             frame["year"] = year + self.years[0]
-        frame = frame.assign(age=age + self.ages[0], rate=self._grid.rates.ravel())
-        if self._labels:
-            frame.attrs[VALUE_LABELS] = copy.deepcopy(self._labels)
+        frame = frame.assign(age=age + self.ages[0], rate=self._mortality.grid.rates.ravel())
+        if self._mortality.labels:
+            frame.attrs[VALUE_LABELS] = copy.deepcopy(self._mortality.labels)
         return frame
 
     def __repr__(self) -> str:
         years = "all years" if self.years is None else f"{self.years[0]} to {self.years[-1]}"
         lines = [f"Life table: ages {self.ages[0]} to {self.max_age}, {years}"]
         for name in self.by:
-            labels = self._labels.get(name, {})
-            levels = self._grid.strata[name].unique()
+            labels = self._mortality.labels.get(name, {})
+            levels = self._mortality.grid.strata[name].unique()
             written = [f"{v} ({labels[v]})" if v in labels else str(v) for v in levels]
             lines.append(f"  {name}: {listing(written, most=12, write=str)}")
         return "\n".join([*lines, f"  rates from {self.source}"])
 
-    def _names_for(self, name: str) -> tuple[str, ...]:
-        """Return the names that a stratum goes by: the sexes are always 'sex' or 'gender' too."""
-        levels, labels = self._grid.strata[name].unique(), self._labels.get(name, {})
-        if name_key(name) not in SEX_NAMES and not are_sexes(levels, labels):
-            return (name,)
-        return (name, *(word for word in SEX_NAMES if word not in map(name_key, self.by)))
 
-    def _column_for(self, name: str, frame: pd.DataFrame) -> str:
-        """Find a stratum among the patients' columns, whatever its letter case."""
-        column = find_column(frame, name)
-        if column not in frame.columns:
-            alike = (find_column(frame, other) for other in self._names_for(name))
-            column = next((other for other in alike if other in frame.columns), name)
-        require_column(frame, column, "the life table is stratified by; supply it")
-        return column
+def mortality_of(table: LifeTable) -> Mortality:
+    """Return what a life table holds."""
+    return table._mortality  # noqa: SLF001
 
-    def _strata_of(self, frame: pd.DataFrame, labels: Labels) -> Ints:
-        """Return the position of each row's stratum in the grid."""
-        patients = np.zeros(len(frame), dtype=np.intp)
-        strata = np.zeros(len(self._grid.strata), dtype=np.intp)
-        columns = [self._column_for(name, frame) for name in self.by]
-        for name, column in zip(self.by, columns, strict=True):
-            codes, levels = pd.factorize(self._grid.strata[name])
-            patients = patients * len(levels) + match_levels(
-                frame[column],
-                labels.get(column, {}),
-                list(levels),
-                self._labels.get(name, {}),
-                "the life table",
-            )
-            strata = strata * len(levels) + codes
-            if column in labels and name not in self._labels:
-                refuse_swapped_sexes(name, *self._middle_age(name), labels[column])
-        positions = pd.Index(strata).get_indexer(patients)
-        if (positions < 0).any():
-            absent = frame.loc[positions < 0, columns].drop_duplicates().itertuples(index=False)
-            raise FpmError(
-                f"The life table has no stratum {listing(map(tuple, absent))} of {listing(columns)}"
-                f", needed by {name_rows(frame.index, positions < 0)}. Add it to the table."
-            )
-        return positions
 
-    def _middle_age(self, name: str) -> tuple[pd.Series, Floats]:
-        return self._grid.strata[name], self._grid.rates[:, -1, np.isin(self.ages, range(50, 80))]
-
-    def _require_coverage(self, index: pd.Index, age: Floats, year: Floats) -> None:
-        starts = [("age", age, self.ages[0])]
-        if self.years is not None:
-            starts.append(("year", year, self.years[0]))
-        for name, values, first in starts:
-            if (early := values < first).any():
-                raise FpmError(
-                    f"The life table starts at {name} {first}, but {name_rows(index, early)} "
-                    f"need {name}s from {show(np.floor(values.min()))}. Supply a table that "
-                    "covers them, or leave those patients out."
-                )
-
-    def _note_late_years(self, last_year_needed: Floats, warned: bool = False) -> list[str]:
-        """Count the patients who outrun the table."""
-        late = 0 if self.years is None else int((last_year_needed >= self.years.stop).sum())
-        if not late or self.years is None:
-            return []
-        note = (
-            f"The life table ends in {self.years[-1]}; the rates of that year are used for the "
-            f"later years of {counted(late, 'patient')}, followed or predicted beyond it."
-        )
-        if warned:
-            warn(note)
-        return [note]
-
-    def _look_up(self, stratum: Ints, age: np.ndarray, year: np.ndarray) -> Floats:
-        """Return the rates at attained ages and years that the table is known to cover."""
-        _, n_years, n_ages = self._grid.rates.shape
-        cell = np.minimum(age.astype(np.intp) - self._grid.first_age, n_ages - 1)
-        cell = cell + stratum * (n_years * n_ages)
-        if self._grid.first_year is not None:
-            place = np.minimum(year.astype(np.intp) - self._grid.first_year, n_years - 1)
-            cell = cell + place * n_ages
-        return self._grid.rates.take(cell)
+def life_table_of(mortality: Mortality) -> LifeTable:
+    """Put the public front on rates that are known to be sound."""
+    table = LifeTable.__new__(LifeTable)
+    table._mortality = mortality  # noqa: SLF001
+    return table
 
 
 def _stratum_names(keyword: str, value: Any, *taken: Any) -> tuple[str, ...]:

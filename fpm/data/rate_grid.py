@@ -8,7 +8,7 @@ import pandas as pd
 from fpm.arrays import Floats, Ints, frozen
 from fpm.data.calendar import FIRST_YEAR, LAST_YEAR
 from fpm.data.columns import as_floats, refuse_rows, require_column
-from fpm.data.table_units import HIGHEST_LEVEL, check_level, divisor
+from fpm.data.plausibility import HIGHEST_LEVEL, check_level, divisor
 from fpm.errors import FpmError, counted, show
 
 OLDEST_AGE = 150

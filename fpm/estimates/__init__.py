@@ -1,1 +1,5 @@
-"""What both routes share: measures, requests, groups, limits and the result table."""
+"""The vocabulary and the result that both routes share.
+
+Keywords go in and a `Request` comes out; arrays go in and `Estimates` come out. Start with
+`request.read_request` and `table.tabulate`.
+"""

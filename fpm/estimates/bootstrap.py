@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from fpm.arrays import Floats, Ints
+from fpm.arrays import Floats
 from fpm.errors import FpmError, whole_number
+from fpm.estimates.units import Units
 from fpm.running import run_tasks, seeds_from
 
 MOST_REPLICATES = 100_000
@@ -22,7 +23,7 @@ class Bootstrap:
     n_jobs: int | None = None
 
     def loadings(
-        self, statistic: Callable[[Floats], Floats], weights: Floats, clusters: Ints | None = None
+        self, statistic: Callable[..., Floats], *samples: Units
     ) -> tuple[Floats, list[str]]:
         """Return the replicates of `statistic`, centred and scaled so as to give its covariance.
 
@@ -31,9 +32,8 @@ class Bootstrap:
         statistic : callable
             Takes case weights, zero for a row that was not drawn, and returns an array. It must
             not warn. A replicate in which it gives NaN or raises `FpmError` is left out.
-        weights : ndarray, shape (n,)
-        clusters : ndarray, shape (n,), optional
-            Codes from 0 of units that are drawn whole.
+        *samples : Units
+            Each is resampled by itself, and gives `statistic` one argument.
 
         Returns
         -------
@@ -43,7 +43,7 @@ class Bootstrap:
             Says how many replicates were left out, if any were.
         """
         seeds = seeds_from(self.seed, whole_number("n_boot", self.n_boot, 2, MOST_REPLICATES))
-        task = partial(_replicate, statistic, weights, clusters)
+        task = partial(_replicate, statistic, samples)
         results = run_tasks(task, seeds, self.n_jobs, "Bootstrap")
         values = [result for result in results if not isinstance(result, FpmError)]
         if not values:
@@ -63,21 +63,10 @@ class Bootstrap:
 
 
 def _replicate(
-    statistic: Callable[[Floats], Floats],
-    weights: Floats,
-    clusters: Ints | None,
-    seed: np.random.SeedSequence,
+    statistic: Callable[..., Floats], samples: tuple[Units, ...], seed: np.random.SeedSequence
 ) -> Floats | FpmError:
+    random = np.random.default_rng(seed)
     try:
-        return statistic(_resample(weights, clusters, np.random.default_rng(seed)))
+        return statistic(*(units.resample(random) for units in samples))
     except FpmError as error:
         return error
-
-
-def _resample(weights: Floats, clusters: Ints | None, random: np.random.Generator) -> Floats:
-    if clusters is None and (weights == np.floor(weights)).all():
-        # A row of weight 2 is two patients, each drawn separately.
-        return random.multinomial(int(weights.sum()), weights / weights.sum()).astype(np.float64)
-    units = np.arange(len(weights)) if clusters is None else clusters
-    n_units = int(units.max()) + 1
-    return weights * np.bincount(random.integers(n_units, size=n_units), minlength=n_units)[units]

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Floats, Ints
 from fpm.errors import FpmError, choose, listing, nearest, show, warn
 from fpm.estimates.overlap import are_the_same, shared_deaths
 from fpm.estimates.uncertainty import Uncertainty
-from fpm.io.frames import codes_by_label
 
 _MOST_SHARED_BY_CHANCE = 0.1
 
@@ -20,14 +20,12 @@ def pair_with_baseline(
     frame: pd.DataFrame, keys: list[str], column: str, baseline: Any, labels: dict[Any, str]
 ) -> tuple[Ints, Ints]:
     """Return the rows to compare, and for each the baseline row with the same other `keys`."""
-    values = list(frame[column].unique())
-    if isinstance(baseline, str) and baseline not in values:
-        baseline = codes_by_label(labels).get(baseline, baseline)
+    names = [labels.get(value, value) for value in frame[column].unique()]
     is_baseline = frame[column].isin([baseline]).to_numpy()
     if not is_baseline.any():
         raise FpmError(
-            f"Column {column!r} has no value {show(baseline)}.{nearest(baseline, values)} "
-            f"Choose a baseline from {listing(values)}."
+            f"Column {column!r} has no value {show(baseline)}.{nearest(baseline, names)} "
+            f"Choose a baseline from {listing(names)}."
         )
     if is_baseline.all():
         raise FpmError(f"Column {column!r} holds only the baseline: there is nothing to compare.")
@@ -80,10 +78,15 @@ def require_independent(one: Uncertainty, other: Uncertainty) -> list[str]:
             "contrast() within one result, or fpm.check() for a model against the data."
         )
     if one.averaged and one.averaged == other.averaged:
-        raise FpmError(
-            "Both results count the sampling of the same over= patients, so they are not "
-            "independent. Compare them with variance='delta', which holds those patients fixed."
+        note: str = advice(
+            "Both results count the sampling of the same {over} patients, so they are not "
+            "independent. Compare them with {variance}, which holds those patients fixed.",
+            variance="delta",
         )
+        if not (one.resampled or other.resampled):
+            raise FpmError(note)
+        warn(note)
+        return [note]
     if (shared := shared_deaths(one.sample, other.sample)) < _MOST_SHARED_BY_CHANCE:
         return []
     note = (

@@ -1,19 +1,25 @@
 """Split patients into the groups of `by`, and those into the strata of a standard."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Bools, Floats, Ints
 from fpm.data.columns import require_column
 from fpm.data.patients import Patients
-from fpm.data.standards import AGE_GROUP, age_groups
-from fpm.errors import FpmError
+from fpm.data.records import nobody_from_diagnosis
+from fpm.data.standards.shares import AGE_GROUP, age_groups
+from fpm.errors import FpmError, counted, listing
 from fpm.estimates.request import Request
+from fpm.io.frames import Labels, label_of
 
 MOST_GROUPS = 10_000
+# Fewer patients than both of these say little about the mix at diagnosis.
+_ENOUGH_FOR_A_MIX, _FEWEST_SHARE = 100, 0.05
 
 
 class Stratum(NamedTuple):
@@ -40,53 +46,102 @@ class Stratum(NamedTuple):
 
 @dataclass(frozen=True)
 class Groups:
-    """Groups in sorted order: a row of `keys`, and the `rows` and `strata` of each."""
+    """Groups in sorted order: a row of `keys`, and the `rows` and `strata` of each.
+
+    Attributes
+    ----------
+    labels : dict
+        The data's labels of coded columns.
+    counted : ndarray, shape (n,)
+        Marks the population: the rows whose mix the estimates refer to.
+    stand_ins : ndarray, shape (groups,)
+        Marks the groups in which nobody is followed from diagnosis.
+    """
 
     keys: pd.DataFrame
     rows: list[Ints]
     strata: list[list[Stratum]]
+    labels: Labels
+    counted: Bools
+    stand_ins: Bools
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def describe(self, group: int) -> str:
-        """Name a group, as in 'sex=1, stage=2'."""
-        parts = [f"{name}={column.iloc[group]}" for name, column in self.keys.items()]
-        return ", ".join(parts) or "the cohort"
+        """Name a group, as in 'sex=Male, stage=Distant'."""
+        return name_row(self.keys, group, self.labels) or "the cohort"
+
+    def members(self, group: int, weights: Floats) -> tuple[Ints, Floats]:
+        """Return a group's rows, and their shares in its standardised average."""
+        strata = self.strata[group]
+        return spread([each.rows for each in strata], [each.share for each in strata], weights)
+
+    def doubts(self, patients: Patients) -> list[str]:
+        """Return the warnings of a result that rests on the population's mix."""
+        if self.counted.all() and not self.stand_ins.any():
+            return []
+        without = [self.describe(group) for group in np.flatnonzero(self.stand_ins).tolist()]
+        doubts = [nobody_from_diagnosis(listing(without, 4, str))] if without else []
+        heads, few = patients.heads * patients.first_rows(), []
+        for group, rows in enumerate(self.rows):
+            size, everyone = heads[rows] @ self.counted[rows], heads[rows].sum()
+            if size < min(_ENOUGH_FOR_A_MIX, _FEWEST_SHARE * everyone):
+                few.append(
+                    f"{size:,.0f} of {counted(everyone, 'patient')} in {self.describe(group)}"
+                )
+        if few:
+            doubts.append(
+                f"Only {listing(few, 4, str)} are followed from diagnosis, and the result rests "
+                "on their mix of ages and covariates. Include more newly diagnosed patients, or "
+                + advice("average over others with {over}.")
+            )
+        return doubts
+
+
+def spread(strata: Sequence[Ints], shares: Iterable[float], weights: Floats) -> tuple[Ints, Floats]:
+    """Divide each stratum's share among its rows, in proportion to their weights."""
+    pairs = zip(strata, shares, strict=True)
+    mass = [share * weights[rows] / weights[rows].sum() for rows, share in pairs]
+    return np.concatenate(strata), np.concatenate(mass)
+
+
+def name_row(keys: pd.DataFrame, row: int, labels: Labels) -> str:
+    """Write one row of group columns in the user's labels."""
+    values = ((name, column.iloc[row]) for name, column in keys.items())
+    return ", ".join(f"{name}={label_of(labels.get(name), value)}" for name, value in values)
 
 
 def columns_in_use(patients: Patients, request: Request) -> list[str]:
     """Name the columns that `by` and `standard` read, for the check on missing values."""
-    columns = request.standard._columns(patients) if request.standard else []
+    columns = request.standard.columns(patients) if request.standard else []
     for name in request.by:
         if _is_derived(patients, name):
-            columns += patients._age_columns()
+            columns += patients.age_columns()
         else:
-            require_column(patients._data, name, "by= names")
+            require_column(patients.data, name, advice("{by} names"))
             columns.append(name)
     return columns
 
 
-def split(patients: Patients, request: Request, counted: Bools | None = None) -> Groups:
-    """Split patients who have no missing value in `columns_in_use`.
-
-    `counted` marks the patients whose mix gives the observed shares; the default is all.
-    """
+def split(patients: Patients, request: Request) -> Groups:
+    """Split patients who have no missing value in `columns_in_use`."""
     codes, keys = _number_groups(patients, request.by)
     request.require_room(len(keys))
     rows = _rows_by_code(codes, len(keys))
     standard = request.standard
+    about = patients.schema.labels, *patients.population(codes)
     if standard is None:
-        return Groups(keys, rows, [[Stratum("", members, 1.0, 1.0)] for members in rows])
-    weights = patients.weights if counted is None else patients.weights * counted
-    stratum_of, n_strata = standard._strata_of(patients), len(standard._shares)
-    names = [standard._describe(stratum) for stratum in range(n_strata)]
+        return Groups(keys, rows, [[Stratum("", members, 1.0, 1.0)] for members in rows], *about)
+    weights = patients.weights * about[1]
+    stratum_of, n_strata = standard.strata_of(patients), len(standard.shares)
+    names = [standard.describe(stratum, patients) for stratum in range(n_strata)]
     strata = []
     for members in rows:
         own = stratum_of[members]
         totals = np.bincount(own, weights[members], n_strata).astype(np.float64)
         observed = totals / (totals.sum() or 1.0)
-        shares: Floats = observed if standard._internal else standard._shares
+        shares: Floats = observed if standard.internal else standard.shares
         strata.append(
             [
                 Stratum(names[place], members[within], shares[place], observed[place])
@@ -94,23 +149,24 @@ def split(patients: Patients, request: Request, counted: Bools | None = None) ->
                 if shares[place] > 0
             ]
         )
-    return Groups(keys, rows, strata)
+    return Groups(keys, rows, strata, *about)
 
 
 def _is_derived(patients: Patients, name: str) -> bool:
-    return name == AGE_GROUP and name not in patients._data.columns
+    return name == AGE_GROUP and name not in patients.data.columns
 
 
 def _number_groups(patients: Patients, by: tuple[str, ...]) -> tuple[Ints, pd.DataFrame]:
     codes = np.zeros(len(patients), dtype=np.intp)
     keys = pd.DataFrame(index=range(1))
     for name in by:
-        column = age_groups(patients.age) if _is_derived(patients, name) else patients._data[name]
+        column = age_groups(patients.age) if _is_derived(patients, name) else patients.data[name]
         own, levels = pd.factorize(column, sort=True)
         codes, combinations = pd.factorize(codes * len(levels) + own, sort=True)
         if len(combinations) > MOST_GROUPS:
             raise FpmError(
-                f"by= makes {len(combinations):,} groups; the limit is {MOST_GROUPS:,}. "
+                advice("{by} makes ")
+                + f"{len(combinations):,} groups; the limit is {MOST_GROUPS:,}. "
                 f"Is {name!r} continuous? Cut it into groups first."
             )
         keys = keys.take(combinations // len(levels)).reset_index(drop=True)

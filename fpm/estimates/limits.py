@@ -36,3 +36,12 @@ def confidence_limits(
             lower = np.where(inside, estimate**power, lower)
             upper = np.where(inside, estimate ** (1 / power), upper)
     return lower, upper
+
+
+def within_bounds(
+    estimate: Floats, lower: Floats, upper: Floats, lowest: Floats, highest: Floats
+) -> tuple[Floats, Floats]:
+    """Keep limits within what a measure can be, but never cut off the estimate itself."""
+    return np.maximum(lower, np.fmin(lowest, estimate)), np.minimum(
+        upper, np.fmax(highest, estimate)
+    )

@@ -1,38 +1,54 @@
-"""Tell whether two results rest on the same patients, without keeping the patients."""
+"""Tell whether two results rest on the same patients, without keeping the patients.
+
+A signature is a fingerprint of the follow-up, and MinHash sketches of the deaths. The sketches keep
+one byte from each bucket, too little to give any patient away. Each knows a death in another way:
+by its row label, by its times and dates, by its whole row, and by its id.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import blocks
-from fpm.data.cohort import Cohort
+from fpm.data.records import Records
 from fpm.estimates.uncertainty import fingerprint
 
 _BUCKETS = 128
-_ROWS_PER_BLOCK = 2**16
+# Deaths this often alike within one cohort would be alike between two cohorts by chance.
+_MOST_ALIKE = 0.02
+_HASHES_TO_JUDGE_BY = 4096
 
 
-def signature(cohort: Cohort) -> str:
-    """Return a fingerprint of the follow-up, and a MinHash of the deaths.
+def signature(records: Records) -> str:
+    """Sketch a cohort's deaths."""
+    schema, dead = records.schema, np.flatnonzero(records.died)
+    known = pd.util.hash_array(records.time[dead]) * np.uint64(3)
+    if schema.age:
+        known += pd.util.hash_array(records.age[dead]) * np.uint64(5)
+    by_label = _sketch(known + _hashes(records.data.index[dead]))
+    by_id = (
+        "" if schema.id is None else _sketch(known + _hashes(records.data[schema.id].iloc[dead]))
+    )
+    if schema.diagnosis or schema.year:
+        calendar = records.diagnosis_days if schema.diagnosis else records.year
+        known += pd.util.hash_array(calendar[dead]) * np.uint64(7)
+    by_dates, by_row = _sketch(known) if _tell_apart(known) else "", ""
+    if not by_dates:
+        rows = known + row_hashes(column.iloc[dead] for _, column in records.data.items())
+        by_row = _sketch(rows) if _tell_apart(rows) else ""
+    return "/".join([fingerprint(records.time, records.died), by_label, by_dates, by_row, by_id])
 
-    The hash keeps one byte from each bucket, too little to give any patient away.
-    """
-    empty = np.iinfo(np.uint64).max
-    lowest = np.full(_BUCKETS, empty, dtype=np.uint64)
-    for rows in blocks(len(cohort), _ROWS_PER_BLOCK):
-        dead = rows.start + np.flatnonzero(cohort.died[rows])
-        hashes = pd.util.hash_array(cohort.time[dead]) * np.uint64(3)
-        hashes += _hash_labels(cohort._data.index[dead])
-        if cohort._schema.age:
-            hashes += pd.util.hash_array(cohort.age[dead]) * np.uint64(5)
-        np.minimum.at(lowest, (hashes % np.uint64(_BUCKETS)).astype(np.intp), hashes)
-    kept = np.where(lowest == empty, 0, 1 + (lowest >> np.uint64(8)) % np.uint64(255))
-    return f"{fingerprint(cohort.time, cohort.died)}/{kept.astype(np.uint8).tobytes().hex()}"
 
-
-def _hash_labels(index: pd.Index) -> np.ndarray:
-    if index.dtype == np.int64:
-        return pd.util.hash_array(index.to_numpy())
-    return pd.util.hash_pandas_object(index, categorize=False).to_numpy()
+def row_hashes(columns: Iterable[pd.Series]) -> np.ndarray:
+    """Hash rows by their values, whatever the index and the order of the columns."""
+    total = np.zeros(1, dtype=np.uint64)
+    for column in columns:
+        # A column of lists or mappings has no hash, and no analysis can use it.
+        with suppress(TypeError, ValueError):
+            name = pd.util.hash_array(np.array([str(column.name)], dtype=object))
+            total = total + _hashes(column) * (name | np.uint64(1))
+    return total
 
 
 def are_the_same(first: str, second: str) -> bool:
@@ -42,9 +58,29 @@ def are_the_same(first: str, second: str) -> bool:
 
 def shared_deaths(first: str, second: str) -> float:
     """Estimate the share of all their deaths that two cohorts have in common."""
-    one, other = (
-        np.frombuffer(bytes.fromhex(s.partition("/")[2]), np.uint8) for s in (first, second)
-    )
-    if not (one.any() and other.any()):
-        return 0.0
-    return float(np.mean((one == other)[(one > 0) | (other > 0)]))
+    shares = [0.0]
+    for pair in zip(first.split("/")[1:], second.split("/")[1:], strict=False):
+        one, other = (np.frombuffer(bytes.fromhex(sketch), np.uint8) for sketch in pair)
+        if one.any() and other.any():
+            shares.append(float(np.mean((one == other)[(one > 0) | (other > 0)])))
+    return max(shares)
+
+
+def _hashes(values: pd.Series | pd.Index) -> np.ndarray:
+    if values.dtype == np.int64:
+        return pd.util.hash_array(values.to_numpy())
+    return pd.util.hash_pandas_object(values, index=False, categorize=False).to_numpy()
+
+
+def _tell_apart(hashes: np.ndarray) -> bool:
+    # Chosen by their value, so that equal hashes are taken or left together.
+    some = hashes[hashes <= np.uint64((2**64 - 1) // (1 + len(hashes) // _HASHES_TO_JUDGE_BY))]
+    return len(np.unique(some)) >= (1 - _MOST_ALIKE) * len(some)
+
+
+def _sketch(hashes: np.ndarray) -> str:
+    empty = np.uint64(2**64 - 1)
+    lowest = np.full(_BUCKETS, empty, dtype=np.uint64)
+    np.minimum.at(lowest, (hashes & np.uint64(_BUCKETS - 1)).astype(np.intp), hashes)
+    kept = np.where(lowest == empty, 0, 1 + (lowest >> np.uint64(8)) % np.uint64(255))
+    return kept.astype(np.uint8).tobytes().hex()

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from fpm.advice import advice
 from fpm.arrays import Floats
 from fpm.data.columns import names_from
-from fpm.data.life_table import LifeTable
-from fpm.data.standards import Standard, read_standard
+from fpm.data.life_table import LifeTable, mortality_of
+from fpm.data.mortality import Mortality
+from fpm.data.standards.front import Standard, read_standard
+from fpm.data.standards.shares import Shares
 from fpm.errors import FpmError, choose, listing, number_between
 from fpm.estimates.limits import CI_SCALES
-from fpm.estimates.measures import CURVES, MEASURES
+from fpm.measures import CURVES, MEASURES
 
 LATEST_TIME = 200
 MOST_TIMES = 100_000
@@ -26,11 +29,12 @@ class Request:
     times: Floats
     measures: tuple[str, ...]
     by: tuple[str, ...] = ()
-    standard: Standard | None = None
-    reference: LifeTable | None = None
+    standard: Shares | None = None
+    reference: Mortality | None = None
     given: float = 0.0
     level: float = 0.95
     ci_scale: str | None = None
+    shares_at: str = "diagnosis"
 
     def scale_for(self, measure: str, default: str | None = None) -> str:
         """Return the scale of a measure's limits: the caller's, the route's or the measure's."""
@@ -49,9 +53,33 @@ class Request:
     def qualifiers(self) -> list[str]:
         """Describe the request in the words of a title."""
         words = [f"standardised to {self.standard.name}"] if self.standard else []
+        if self.standard and self.given:
+            words[0] += " among the survivors" if self.shares_at == "given" else " at diagnosis"
         words += ["reference-adjusted"] if self.reference else []
         years = "year" if self.given == 1 else "years"
-        return words + ([f"given alive at {self.given:g} {years}"] if self.given else [])
+        words += [f"given alive at {self.given:g} {years}"] if self.given else []
+        if {"life_expectancy", "life_years_lost"} & set(self.measures):
+            ends = np.unique(self.times)
+            words.append(f"restricted to {f'{ends[0]:g} years' if len(ends) == 1 else 'each time'}")
+        return words
+
+    def notes(self) -> list[str]:
+        """Say where a standard's shares hold, where that could be misread."""
+        if not (self.standard and self.given) or self.standard.internal:
+            return []
+        if self.shares_at == "given":
+            return [f"The standard's shares hold among those alive at {self.given:g} years."]
+        return [
+            "The standard's shares hold at diagnosis, so groups with different early survival "
+            f"have different mixes at {self.given:g} years. To compare later survival alone, give "
+            + advice("{shares_at}.", shares_at="given")
+        ]
+
+    def basis(self, patients: str, table: Mortality | None) -> str:
+        """Name the patients and the life tables behind a result, in one sentence."""
+        tables = {"life table": table, "reference table": self.reference}
+        named = [f"{kind}: {each.source}" for kind, each in tables.items() if each is not None]
+        return "; ".join([f"From {patients}", *named]) + "."
 
 
 def read_request(
@@ -64,6 +92,7 @@ def read_request(
     given: float | None = None,
     level: float = 0.95,
     ci_scale: str | None = None,
+    shares_at: str = "diagnosis",
     offered: Iterable[str] = CURVES,
 ) -> Request:
     """Check the shared keywords. `offered` lists the measures that the caller can estimate."""
@@ -86,10 +115,11 @@ def read_request(
         measures=tuple(choose("measure", name, offered) for name in listed),
         by=names_from("by", by),
         standard=read_standard(standard),
-        reference=reference,
+        reference=None if reference is None else mortality_of(reference),
         given=float(start[0]),
         level=number_between("level", level, 0, 1, "write 95% as 0.95"),
         ci_scale=None if ci_scale is None else choose("ci_scale", ci_scale, CI_SCALES),
+        shares_at=choose("shares_at", shares_at, ("diagnosis", "given")),
     )
 
 

@@ -1,21 +1,23 @@
 """The result of every route."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Bools, Floats
+from fpm.description import Description
 from fpm.errors import FpmError, choose, suggests_keywords
 from fpm.estimates import notebook
 from fpm.estimates.contrasts import combine, pair_with_baseline, require_independent
-from fpm.estimates.limits import confidence_limits
-from fpm.estimates.measures import MEASURES
+from fpm.estimates.limits import confidence_limits, within_bounds
 from fpm.estimates.request import Request
 from fpm.estimates.uncertainty import Uncertainty
-from fpm.io.frames import Labels
+from fpm.io.frames import Labels, labels_for_display, one_code
+from fpm.measures import MEASURES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,39 +25,19 @@ if TYPE_CHECKING:
 _MOST_ROWS_SHOWN = 60
 
 
-@dataclass(frozen=True)
-class Description:
-    """What a table of estimates is, for its title, its plot and its contrasts.
+class Tabulation(NamedTuple):
+    """What `Estimates` hold: a tidy frame, its covariance, and what it is."""
 
-    Attributes
-    ----------
-    groups : tuple of str
-        The group columns.
-    axis : str or None
-        The column that varies along a curve: "time", "centile" or none.
-    qualifiers : tuple of str
-        Phrases that complete the title, such as "standardised to ICSS 1".
-    labels : dict
-        The data's own labels of coded group columns.
-    steps : bool
-        Whether curves are step functions, as non-parametric ones are.
-    contrast : str or None
-        "difference" or "ratio", for the result of a contrast.
-    """
-
-    groups: tuple[str, ...]
-    level: float
-    axis: str | None = "time"
-    qualifiers: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    labels: Labels = field(default_factory=dict)
-    steps: bool = False
-    contrast: str | None = None
+    frame: pd.DataFrame
+    errors: Uncertainty
+    about: Description
 
     @property
-    def keys(self) -> list[str]:
-        """The columns that identify a row."""
-        return [*self.groups, "measure", *([self.axis] if self.axis else [])]
+    def reliable(self) -> Bools:
+        """Mark the rows that are fit to report."""
+        if "reliable" in self.frame.columns:
+            return self.frame["reliable"].to_numpy(dtype=bool)
+        return np.ones(len(self.frame), dtype=bool)
 
 
 class Estimates:
@@ -76,15 +58,14 @@ class Estimates:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Cautions that belong with these numbers."""
+        """What was done to get these numbers, and any warning that came with them."""
         return self._about.notes
 
     @property
     def title(self) -> str:
         """What was estimated, in words."""
-        names = [MEASURES[name].label for name in self._frame["measure"].unique()]
-        subject = ", ".join([names[0], *(name[0].lower() + name[1:] for name in names[1:])])
-        return "; ".join([subject, *self._about.qualifiers, f"{100 * self.level:g}% limits"])
+        subject = self._about.subject(self._frame["measure"].unique())
+        return f"{subject}; {100 * self.level:g}% limits"
 
     def to_frame(self, *, labels: bool = False) -> pd.DataFrame:
         """Return a tidy frame.
@@ -97,12 +78,14 @@ class Estimates:
         Returns
         -------
         DataFrame
-            The group columns, `measure`, `time`, `estimate`, `se`, `lower` and `upper`.
-            Non-parametric results add `at_risk`, `deaths` and `reliable`.
+            The group columns, `measure`, `time`, `estimate`, `se`, `lower`, `upper` and
+            `reliable`, which is false for a row that should not be reported. A model's results
+            add `extrapolated`, and non-parametric ones `at_risk` and `deaths`.
         """
         frame = self._frame.copy()
         for name, codes in self._about.labels.items() if labels else ():
-            frame[name] = [codes.get(value, value) for value in frame[name]]
+            shown = labels_for_display(codes)
+            frame[name] = [shown.get(value, value) for value in frame[name]]
         return frame
 
     @suggests_keywords
@@ -123,7 +106,7 @@ class Estimates:
         Estimates
         """
         if not self._about.groups:
-            raise FpmError("These estimates have no groups to compare. Use by= or at=.")
+            raise FpmError(advice("These estimates have no groups to compare. Use {by} or {at}."))
         choose("column", column, self._about.groups)
         if self._about.contrast and self._errors.own.any():
             raise FpmError(
@@ -131,6 +114,8 @@ class Estimates:
                 "Estimate with variance='bootstrap', which keeps that covariance."
             )
         labels = self._about.labels.get(column, {})
+        if not self._frame[column].isin([baseline]).any():
+            baseline = one_code(labels, baseline, column)
         rows, partners = pair_with_baseline(self._frame, self._about.keys, column, baseline, labels)
         values = self._frame["estimate"].to_numpy()
         value, errors = combine(
@@ -142,8 +127,8 @@ class Estimates:
             related=True,
         )
         against = f"{column.replace('_', ' ')} {labels.get(baseline, baseline)}"
-        reliable = self._reliable()[rows] & self._reliable()[partners]
-        return self._contrasted(self._frame.iloc[rows], value, errors, reliable, kind, against)
+        pair = self._frame.iloc[rows], self._frame.iloc[partners]
+        return self._contrasted(pair, value, errors, kind, against)
 
     @suggests_keywords
     def compare(self, baseline: "Estimates", kind: str = "difference") -> "Estimates":
@@ -161,26 +146,27 @@ class Estimates:
         Estimates
         """
         keys = self._about.keys
+        theirs = tabulation_of(baseline) if isinstance(baseline, Estimates) else None
         if not (
-            isinstance(baseline, Estimates)
-            and baseline._about.keys == keys
-            and np.array_equal(self._frame[keys].to_numpy(), baseline._frame[keys].to_numpy())
+            theirs is not None
+            and theirs.about.keys == keys
+            and np.array_equal(self._frame[keys].to_numpy(), theirs.frame[keys].to_numpy())
         ):
             raise FpmError(
                 "compare() needs two Estimates with the same groups, measures and times. Ask for "
                 "both with the same keywords."
             )
-        own, other = self._errors, baseline._errors
+        own, other = self._errors, theirs.errors
         related = bool(own.source) and own.source == other.source
         cautions = [] if related else require_independent(own, other)
-        values, baseline_values = self._frame["estimate"], baseline._frame["estimate"]
+        values, baseline_values = self._frame["estimate"], theirs.frame["estimate"]
         value, errors = combine(
             kind, values.to_numpy(), own, baseline_values.to_numpy(), other, related
         )
-        reliable = self._reliable() & baseline._reliable()
-        return self._contrasted(
-            self._frame, value, errors, reliable, kind, "the baseline", [*baseline.notes, *cautions]
-        )
+        differing = [word for word in theirs.about.qualifiers if word not in self._about.qualifiers]
+        against = "the baseline" + (f" ({', '.join(differing)})" if differing else "")
+        notes = [*baseline.notes, *cautions]
+        return self._contrasted((self._frame, theirs.frame), value, errors, kind, against, notes)
 
     @suggests_keywords
     def plot(
@@ -211,9 +197,9 @@ class Estimates:
         matplotlib.axes.Axes
             The first panel, where measures of different units need several.
         """
-        from fpm.estimates.plot import plot_curves
+        from fpm.plots.curves import plot_curves
 
-        return plot_curves(self, ax, x, where, label, limits)
+        return plot_curves(self._frame, self._about, ax, x, where, label, limits)
 
     @suggests_keywords
     def plot_stacked(
@@ -223,9 +209,9 @@ class Estimates:
 
         The keywords are those of `plot`. It returns the first panel.
         """
-        from fpm.estimates.plot_areas import plot_stacked
+        from fpm.plots.areas import plot_stacked
 
-        return plot_stacked(self, ax, x, where)
+        return plot_stacked(self._frame, self._about, ax, x, where)
 
     @suggests_keywords
     def plot_surface(
@@ -235,9 +221,9 @@ class Estimates:
 
         `ax` and `where` are as in `plot`. It returns the first panel.
         """
-        from fpm.estimates.plot_areas import plot_surface
+        from fpm.plots.areas import plot_surface
 
-        return plot_surface(self, ax, y, where)
+        return plot_surface(self._frame, self._about, ax, y, where)
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -246,13 +232,19 @@ class Estimates:
         table = self._shown().to_string(
             index=False, max_rows=_MOST_ROWS_SHOWN, float_format="{:.4f}".format
         )
-        return "\n".join([self.title, table, *(f"Note: {note}" for note in self.notes)])
+        basis = [self._about.basis] if self._about.basis else []
+        return "\n".join([self.title, table, *basis, *(f"Note: {note}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
         table = self._shown().to_html(
             index=False, max_rows=_MOST_ROWS_SHOWN, float_format="{:.4f}".format, border=0
         )
-        return notebook.display(notebook.heading(self.title), table, notes=self.notes)
+        return notebook.display(
+            notebook.heading(self.title),
+            table,
+            notebook.lines([self._about.basis]),
+            notes=self.notes,
+        )
 
     def _shown(self) -> pd.DataFrame:
         frame = self.to_frame(labels=True)
@@ -260,19 +252,18 @@ class Estimates:
             if name not in ("estimate", "se", "lower", "upper") and frame[name].dtype.kind == "f":
                 codes, values = pd.factorize(frame[name], use_na_sentinel=False)
                 frame[name] = np.array([f"{value:.7g}" for value in values])[codes]
-        return frame.drop(columns="measure") if frame["measure"].nunique() == 1 else frame
-
-    def _reliable(self) -> Bools:
-        if self._about.steps and "reliable" in self._frame.columns:
-            return self._frame["reliable"].to_numpy(dtype=bool)
-        return np.ones(len(self), dtype=bool)
+        idle = {
+            "measure": frame["measure"].nunique() == 1,
+            "reliable": "at_risk" not in frame and "reliable" in frame and frame["reliable"].all(),
+            "extrapolated": "extrapolated" in frame and not frame["extrapolated"].any(),
+        }
+        return frame.drop(columns=[name for name, is_idle in idle.items() if is_idle])
 
     def _contrasted(
         self,
-        rows: pd.DataFrame,
+        pair: tuple[pd.DataFrame, pd.DataFrame],
         value: Floats,
         errors: Uncertainty,
-        reliable: Bools,
         kind: str,
         against: str,
         more_notes: Sequence[str] = (),
@@ -281,10 +272,14 @@ class Estimates:
         lower, upper = confidence_limits(
             value, se, self.level, "log" if kind == "ratio" else "plain"
         )
-        frame = rows[self._about.keys].reset_index(drop=True)
+        frame = pair[0][self._about.keys].reset_index(drop=True)
+        if kind == "difference" and not (self._about.steps or self._about.contrast):
+            widest = np.array([MEASURES[name].bounds[1] for name in frame["measure"]])
+            lower, upper = within_bounds(value, lower, upper, -widest, widest)
         frame = frame.assign(estimate=value, se=se, lower=lower, upper=upper)
-        if self._about.steps and "reliable" in rows.columns:
-            frame["reliable"] = reliable
+        for mark, together in (("reliable", np.all), ("extrapolated", np.any)):
+            if marks := [rows[mark].to_numpy(dtype=bool) for rows in pair if mark in rows.columns]:
+                frame[mark] = together(marks, axis=0)
         phrase = f"ratio to {against}" if kind == "ratio" else f"difference from {against}"
         about = replace(
             self._about,
@@ -293,6 +288,11 @@ class Estimates:
             notes=tuple(dict.fromkeys([*self.notes, *more_notes])),
         )
         return Estimates(frame, errors, about)
+
+
+def tabulation_of(estimates: Estimates) -> Tabulation:
+    """Return what estimates hold. The frame is not a copy."""
+    return Tabulation(estimates._frame, estimates._errors, estimates._about)  # noqa: SLF001
 
 
 def tabulate(
@@ -309,11 +309,15 @@ def tabulate(
     qualifiers: Sequence[str] = (),
     notes: Sequence[str] = (),
     steps: bool = False,
+    bounds: tuple[Floats, Floats] | None = None,
+    observed: bool = False,
+    basis: str = "",
 ) -> Estimates:
     """Lay out arrays of shape (groups, measures, times) as `Estimates`.
 
     `default_scales` gives a route's own scale for some measures, and `limits` replaces the
-    calculation of limits altogether. The `extra` columns broadcast to the same shape.
+    calculation of limits altogether. The `extra` columns broadcast to the same shape, as do the
+    `bounds` that limits must keep within.
     """
     shape = (len(keys), len(request.measures), len(request.times))
     se = errors.se.reshape(shape)
@@ -324,6 +328,8 @@ def tabulate(
             limits[0][:, place], limits[1][:, place] = confidence_limits(
                 estimate[:, place], se[:, place], request.level, scale
             )
+    if bounds is not None:
+        limits = within_bounds(estimate, *limits, *bounds)
     columns: dict[str, np.ndarray] = {"measure": np.array(request.measures, dtype=object)[:, None]}
     columns |= {axis: request.times} if axis else {}
     columns |= {"estimate": estimate, "se": se, "lower": limits[0], "upper": limits[1]}
@@ -348,5 +354,7 @@ def tabulate(
         notes=tuple(notes),
         labels={names[name]: codes for name, codes in labels.items() if name in names},
         steps=steps,
+        observed=observed,
+        basis=basis,
     )
     return Estimates(frame, errors, about)

@@ -24,6 +24,8 @@ class Uncertainty:
         Identifies the patients, so that two results from them are not taken as independent.
     averaged : str
         Identifies the patients whose covariates count as sampled, for the same reason.
+    resampled : bool
+        Whether the bootstrap gave these errors.
     """
 
     shared: Floats
@@ -31,6 +33,7 @@ class Uncertainty:
     source: str = ""
     sample: str = ""
     averaged: str = ""
+    resampled: bool = False
 
     @classmethod
     def independent(cls, se: Floats, sample: str = "") -> "Uncertainty":

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fpm.arrays import Ints
-from fpm.data.cohort import Cohort
+from fpm.data.records import Records
 from fpm.errors import counted, listing
 from fpm.model.likelihood import Likelihood
 from fpm.model.optimiser import ABSURD_RISE, Outcome, Search
@@ -17,7 +17,7 @@ _FLAT_INFORMATION = 1e-4
 
 
 def describe_failure(
-    likelihood: Likelihood, search: Search, cohort: Cohort, variables: Sequence[str]
+    likelihood: Likelihood, search: Search, records: Records, variables: Sequence[str]
 ) -> str:
     """Explain why no maximum was found."""
     opening = f"The fit did not converge after {counted(search.iterations, 'iteration')}:"
@@ -27,14 +27,14 @@ def describe_failure(
         return (
             f"{opening} the likelihood is unbounded, so it has no maximum. Under delayed entry it "
             "grows without limit as the excess hazard turns negative where no death holds it up: "
-            f"for {_patients(rows, cohort, variables)}, entering at {_span(cohort.entry[rows])} "
-            "years."
+            f"for {_patients(rows, records, variables)}, entering at "
+            f"{_span(records.entry[rows])} years."
         )
     rows = _most_moved(likelihood, search)
     return (
         f"{opening} {search.outcome.value}. The coefficients keep moving for "
-        f"{_patients(rows, cohort, variables)}, with {counted(cohort.died[rows].sum(), 'death')}: "
-        "too few excess deaths to fix the shape of their curves."
+        f"{_patients(rows, records, variables)}, with {counted(records.died[rows].sum(), 'death')}"
+        ": too few excess deaths to fix the shape of their curves."
     )
 
 
@@ -42,7 +42,7 @@ def describe_plateau(
     likelihood: Likelihood,
     search: Search,
     names: Sequence[str],
-    cohort: Cohort,
+    records: Records,
     variables: Sequence[str],
 ) -> tuple[tuple[str, ...], str]:
     """Name the coefficients whose variance comes from the directions that are flat."""
@@ -56,17 +56,17 @@ def describe_plateau(
     return unbounded, (
         f"The coefficients {listing(unbounded, most=30, write=str)} are unbounded: the likelihood "
         "has no finite maximum, because there are no excess deaths among "
-        f"{_patients(_most_moved(likelihood, search), cohort, variables)}. The likelihood and the "
+        f"{_patients(_most_moved(likelihood, search), records, variables)}. The likelihood and the "
         "predictions have settled and stand, but the limits for those patients are too narrow, "
         "and these coefficients mean nothing. Merging that group with another removes the cause."
     )
 
 
-def describe_negative_hazard(rows: Ints, cohort: Cohort, variables: Sequence[str]) -> str:
+def describe_negative_hazard(rows: Ints, records: Records, variables: Sequence[str]) -> str:
     """Say where the fitted curves rise."""
     return (
         f"The excess hazard is negative, so net survival rises, at the deaths of "
-        f"{_patients(rows, cohort, variables)}, at {_span(cohort.time[rows])} years. The model "
+        f"{_patients(rows, records, variables)}, at {_span(records.time[rows])} years. The model "
         "allows it: fewer died there than the life table expects."
     )
 
@@ -76,17 +76,19 @@ def _most_moved(likelihood: Likelihood, search: Search) -> Ints:
     return np.flatnonzero(changes >= 0.1 * changes.max())
 
 
-def _patients(rows: Ints, cohort: Cohort, variables: Sequence[str]) -> str:
+def _patients(rows: Ints, records: Records, variables: Sequence[str]) -> str:
     """Describe rows by the covariates in which they are not like everyone."""
     traits = []
     for name in variables:
-        everyone = cohort._data[name]
+        everyone = records.data[name]
         values = everyone.iloc[rows]
         found = values.unique()
         continuous = values.dtype.kind == "f" and (values % 1 != 0).any()
         few = len(found) <= _FEW_VALUES and not continuous
         if few and len(found) < everyone.iloc[:10_000].nunique():
-            traits.append(f"{name} {listing(sorted(found, key=str))}")
+            traits.append(
+                f"{name} {listing(sorted(records.label(name, v) for v in found), write=str)}"
+            )
         elif not few and pd.api.types.is_numeric_dtype(values):
             traits.append(f"{name} {_span(values.to_numpy(dtype=np.float64))}")
     return counted(len(rows), "patient") + (f" ({'; '.join(traits)})" if traits else "")

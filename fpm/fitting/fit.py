@@ -10,17 +10,17 @@ import numpy as np
 
 from fpm.arrays import Floats
 from fpm.data.life_table import LifeTable
-from fpm.data.standards import Standard
+from fpm.data.standards.front import Standard
 from fpm.errors import FpmError, listing, suggests_keywords
 from fpm.estimates.bootstrap import Bootstrap
 from fpm.estimates.request import read_numbers, read_request
 from fpm.estimates.table import Estimates
 from fpm.fitting.inference import Inference
-from fpm.fitting.model_file import read_model, write_model
+from fpm.fitting.saving.file import read_model, write_model
+from fpm.fitting.saving.old_pickles import migrated
 from fpm.fitting.summary import Summary
-from fpm.postestimation import averages
-from fpm.postestimation.cells import make_plan
-from fpm.postestimation.fitted import Training
+from fpm.postestimation.averages.cells import make_plan
+from fpm.postestimation.averages.standardize import avoidable_deaths, standardize
 from fpm.postestimation.predict import predict
 from fpm.postestimation.statistics import Statistic
 
@@ -42,7 +42,6 @@ class Fit(Inference):
         What was fitted. A loaded fit has none, since a saved model holds no patients.
     """
 
-    _training: Training | None = None
     model: "Model | None" = None
 
     @property
@@ -57,23 +56,23 @@ class Fit(Inference):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The warnings given in fitting."""
+        """The warnings given in fitting, and notes such as where the excess hazard is negative."""
         return self._record.notes
 
     @property
     def knots(self) -> Floats:
         """The baseline knots in years, boundaries included, as ``Model(knots=)`` takes them."""
-        return np.exp(self._fitted.predictor.design.baseline.knots)
+        return self._fitted.predictor.outline.knots
 
     @property
     def tvc_knots(self) -> dict[str, Floats]:
         """The knots in years of each time-dependent term."""
-        return {name: np.exp(s.knots) for name, s in self._fitted.predictor.design.varying.items()}
+        return self._fitted.predictor.outline.tvc_knots
 
     @property
     def covariate_knots(self) -> dict[str, Floats]:
         """The knots of each ``rcs()`` in the formulas."""
-        states = self._fitted.predictor.design.covariates.transform_state
+        states = self._fitted.predictor.covariates.transform_state
         return {name: np.array(s["knots"]) for name, s in states.items() if "rotation" in s}
 
     @suggests_keywords
@@ -131,6 +130,8 @@ class Fit(Inference):
         n_boot: int = 200,
         seed: int = 0,
         n_jobs: int | None = None,
+        keep_mortality: bool = False,
+        shares_at: str = "diagnosis",
     ) -> Estimates:
         """Average predictions over patients.
 
@@ -147,10 +148,11 @@ class Fit(Inference):
             Average within these groups. ``"age_group"`` gives the ICSS age groups.
         at : mapping, optional
             Set columns for everyone, in the model and the life table, to each combination of
-            these values.
+            these values. A column that the measures do not read is refused.
         over : Cohort or DataFrame, optional
-            The patients to average over. The default is those fitted; of a period or hybrid
-            cohort, those diagnosed within the window.
+            The patients to average over. The default is the fitted patients who are followed
+            from diagnosis: of a period or hybrid cohort, those diagnosed within the window. The
+            same rule applies to a Cohort given here, while a frame counts in full.
         standard : {"icss1", "icss2", "icss3"} or Standard, optional
             Weight each group to these shares.
         reference : LifeTable, optional
@@ -165,17 +167,26 @@ class Fit(Inference):
             Overrides the scale on which limits are symmetric.
         n_boot, seed, n_jobs : int
             Replicates, seed and joblib workers of the bootstrap.
+        keep_mortality : bool
+            `at` changes the model's columns only, and each patient keeps their own life table.
+        shares_at : {"diagnosis", "given"}
+            Where the standard's shares hold: at diagnosis, or among those alive at `given`.
 
         Returns
         -------
         Estimates
+            `extrapolated` marks the rows beyond the follow-up of patients like those averaged.
+            `reliable` is false, with a warning, for those rows (but for life expectancy and cure,
+            which extrapolate by design) and for rows that a negative excess hazard affects.
         """
         request = read_request(
             times, measure, by=by, standard=standard, reference=reference, given=given,
-            level=level, ci_scale=ci_scale,
+            level=level, ci_scale=ci_scale, shares_at=shares_at,
         )  # fmt: skip
         bootstrap = Bootstrap(n_boot, seed, n_jobs)
-        return self._average(Statistic.curves(request), at, over, variance, bootstrap)
+        return self._average(
+            Statistic.curves(request), at, over, variance, bootstrap, keep_mortality=keep_mortality
+        )
 
     def meansurv(self, times: Any, **keywords: Any) -> Estimates:
         """Average net survival over patients. It takes the keywords of `standardize`."""
@@ -202,6 +213,8 @@ class Fit(Inference):
         n_boot: int = 200,
         seed: int = 0,
         n_jobs: int | None = None,
+        keep_mortality: bool = False,
+        shares_at: str = "diagnosis",
     ) -> Estimates:
         """Estimate the years from diagnosis by which a percentage of patients has died.
 
@@ -216,6 +229,8 @@ class Fit(Inference):
             average curve.
         by, at, over, standard, reference, given, level, variance, ci_scale, n_boot, seed, n_jobs
             As for `standardize`.
+        keep_mortality, shares_at
+            Likewise.
 
         Returns
         -------
@@ -229,12 +244,18 @@ class Fit(Inference):
             )
         request = read_request(
             given or 0, measure, by=by, standard=standard, reference=reference, given=given,
-            level=level, ci_scale=ci_scale,
+            level=level, ci_scale=ci_scale, shares_at=shares_at,
             offered=("net_survival", "all_cause_survival", "uncured_survival"),
         )  # fmt: skip
         bootstrap = Bootstrap(n_boot, seed, n_jobs)
         return self._average(
-            Statistic.centiles(request, percents), at, over, variance, bootstrap, data
+            Statistic.centiles(request, percents),
+            at,
+            over,
+            variance,
+            bootstrap,
+            data,
+            keep_mortality,
         )
 
     @suggests_keywords
@@ -253,6 +274,7 @@ class Fit(Inference):
         n_boot: int = 200,
         seed: int = 0,
         n_jobs: int | None = None,
+        shares_at: str = "diagnosis",
     ) -> Estimates:
         """Estimate a cure model's cure fraction, and the median survival of the uncured.
 
@@ -263,6 +285,8 @@ class Fit(Inference):
             curve.
         by, at, over, standard, given, level, variance, ci_scale, n_boot, seed, n_jobs
             As for `standardize`.
+        shares_at
+            Likewise.
 
         Returns
         -------
@@ -271,7 +295,7 @@ class Fit(Inference):
         """
         request = read_request(
             given or 0, "net_survival", by=by, standard=standard, given=given, level=level,
-            ci_scale=ci_scale,
+            ci_scale=ci_scale, shares_at=shares_at,
         )  # fmt: skip
         bootstrap = Bootstrap(n_boot, seed, n_jobs)
         return self._average(Statistic.cure(request), at, over, variance, bootstrap, data)
@@ -314,7 +338,7 @@ class Fit(Inference):
         """
         request = read_request(times, "all_cause_death", by=by, reference=reference, level=level)
         bootstrap = Bootstrap(n_boot, seed, n_jobs)
-        return averages.avoidable_deaths(
+        return avoidable_deaths(
             self._fitted, self._training, request, column, baseline, over, variance, bootstrap
         )
 
@@ -336,9 +360,8 @@ class Fit(Inference):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def _contains(self, smaller: Inference) -> bool:
-        other = smaller._training if isinstance(smaller, Fit) else None
-        return self._training is None or other is None or self._training.spans(other)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(migrated(state))
 
     def _average(
         self,
@@ -348,11 +371,12 @@ class Fit(Inference):
         variance: str,
         bootstrap: Bootstrap,
         rows: Any = None,
+        keep_mortality: bool = False,
     ) -> Estimates:
         request = statistic.request
         if rows is None:
-            plan = make_plan(self._fitted, self._training, request, at, over)
-            return averages.standardize(plan, statistic, variance, bootstrap)
+            plan = make_plan(self._fitted, self._training, request, at, over, keep_mortality)
+            return standardize(plan, statistic, variance, bootstrap)
         if request.by or request.standard or at or over is not None or variance != "delta":
             raise FpmError(
                 "data= gives a result for each row, so it does not go with by, at, over, standard "

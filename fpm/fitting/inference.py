@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from fpm.errors import FpmError, listing, nearest, number_between, suggests_keywords, warn
-from fpm.fitting.record import Record
-from fpm.postestimation.fitted import Fitted
+from fpm.fitting.record import FitParts, Record
+from fpm.postestimation.fitted import Fitted, Training
 
 
 class LikelihoodRatioTest(NamedTuple):
@@ -28,6 +28,7 @@ class Inference:
 
     _fitted: Fitted
     _record: Record
+    _training: Training | None = None
 
     @property
     def params(self) -> pd.Series:
@@ -57,16 +58,16 @@ class Inference:
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return -2 * self.llf + 2 * len(self._names)
+        return -2 * self.llf + 2 * self._df
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the number of deaths as the sample size."""
-        return -2 * self.llf + float(np.log(self._record.deaths)) * len(self._names)
+        return -2 * self.llf + float(np.log(self._record.deaths)) * self._df
 
     @property
     def nobs(self) -> float:
-        """The weighted number of patients."""
+        """The number of patients, in which frequency weights count."""
         return self._record.nobs
 
     def cov_params(self) -> pd.DataFrame:
@@ -106,29 +107,33 @@ class Inference:
 
         if not isinstance(smaller, Inference):
             raise FpmError(f"lr_test() takes a Fit, not {type(smaller).__name__}.")
-        statistic, df = 2 * (self.llf - smaller.llf), len(self._names) - len(smaller._names)
-        fits = self, smaller
+        statistic, df = 2 * (self.llf - smaller.llf), len(self._names) - len(smaller.params)
+        fits = own, other = parts_of(self), parts_of(smaller)
         rules = (
-            (not all(fit._fitted.converged for fit in fits), "one of the fits did not converge"),
             (
-                self._record.data_fingerprint != smaller._record.data_fingerprint,
+                any(fit.fitted.predictor.outline.edf for fit in fits),
+                "a penalised fit has no whole number of coefficients. Compare them by aic",
+            ),
+            (not all(fit.fitted.converged for fit in fits), "one of the fits did not converge"),
+            (
+                own.record.data_fingerprint != other.record.data_fingerprint,
                 "the fits have different patients or expected rates. Fit both to the same rows",
             ),
             (
-                any(fit._record.variance != "observed" for fit in fits),
+                any(fit.record.variance != "observed" for fit in fits),
                 "it does not allow for a robust variance. Use wald_test()",
             ),
             (df <= 0, "the argument must be the fit with fewer coefficients"),
             (
                 statistic < -1e-6
-                or self._fitted.predictor.scale != smaller._fitted.predictor.scale,
+                or own.fitted.predictor.outline.scale != other.fitted.predictor.outline.scale,
                 "the models are not nested. Compare them by aic",
             ),
         )
         for broken, reason in rules:
             if broken:
                 raise FpmError(f"A likelihood-ratio test is not valid here: {reason}.")
-        if not self._contains(smaller):
+        if own.training and other.training and not own.training.spans(other.training):
             warn(
                 "The smaller model is not nested in this one, as with splines on other knots, so "
                 "the p-value is only a rough guide. Compare them by aic."
@@ -138,10 +143,6 @@ class Inference:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_results"}
-
-    def _contains(self, smaller: "Inference") -> bool:
-        """Tell whether the other design lies within this one; true if that cannot be known."""
-        return True
 
     def _tested(self, test: Callable[..., Any], r_matrix: Any, options: dict[str, Any]) -> Any:
         try:
@@ -155,8 +156,12 @@ class Inference:
             ) from error
 
     @property
+    def _df(self) -> float:
+        return self._fitted.predictor.outline.edf or len(self._names)
+
+    @property
     def _names(self) -> list[str]:
-        return self._fitted.predictor.design.names
+        return self._fitted.predictor.names
 
     def _named(self, values: Any) -> pd.Series:
         return pd.Series(values, self._names, copy=True)
@@ -174,3 +179,8 @@ class Inference:
         )
         results.df_resid = self.nobs - len(self._names)
         return results
+
+
+def parts_of(fit: Inference) -> FitParts:
+    """Return what a fit holds."""
+    return FitParts(fit._fitted, fit._record, fit._training)  # noqa: SLF001

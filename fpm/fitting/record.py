@@ -1,6 +1,9 @@
 """The facts about a fit that predictions do not need."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from fpm.postestimation.fitted import Fitted, Training
 
 
 @dataclass(frozen=True)
@@ -10,7 +13,7 @@ class Record:
     Attributes
     ----------
     nobs, deaths : float
-        Weighted counts.
+        Counts of patients, in which a frequency weight counts and a sampling weight does not.
     variance : str
         "observed", "robust" or "clustered by ...".
     data_fingerprint : str
@@ -26,3 +29,11 @@ class Record:
     unbounded: tuple[str, ...]
     notes: tuple[str, ...]
     data_fingerprint: str
+
+
+class FitParts(NamedTuple):
+    """What a `Fit` holds. A loaded fit has no `training`."""
+
+    fitted: Fitted
+    record: Record
+    training: Training | None = None

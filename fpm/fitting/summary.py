@@ -9,9 +9,7 @@ import pandas as pd
 from fpm.errors import counted, listing, number_between, show
 from fpm.estimates import notebook
 from fpm.estimates.limits import normal_quantile
-from fpm.fitting.inference import Inference
-from fpm.model.formula import INTERCEPT
-from fpm.model.scales import SCALES
+from fpm.fitting.inference import Inference, parts_of
 
 
 class Summary:
@@ -20,8 +18,8 @@ class Summary:
     def __init__(self, fit: Inference, level: float) -> None:
         self._fit = fit
         self._level = number_between("level", level, 0, 1, "write 95% as 0.95")
-        self._scale = SCALES[fit._fitted.predictor.scale]
-        self._excess = "excess " if fit._fitted.excess else ""
+        self._fitted, self._record, _ = parts_of(fit)
+        self._account = self._fitted.predictor.account(self._fitted.excess, self._record.convention)
 
     def to_frame(self) -> pd.DataFrame:
         """Return `coef`, `se`, `z`, `p`, and a covariate's `ratio` with `lower` and `upper`.
@@ -53,38 +51,21 @@ class Summary:
     _repr_html_ = as_html
 
     def _constant_effects(self) -> list[str]:
-        covariates = self._fit._fitted.predictor.design.covariates
-        varying = {name for term in covariates.varying for name in term.variables}
-        return [
-            name
-            for term in covariates.main
-            if self._scale.ratio and not varying & set(term.variables)
-            if not any(spline in term.name for spline in ("rcs(", "bs(", "cr(", "cc(", "poly("))
-            for name in term.columns
-            if name != INTERCEPT and name not in self._fit._record.unbounded
-        ]
+        names = self._account.with_ratio if self._account.ratio else []
+        return [name for name in names if name not in self._record.unbounded]
 
     def _header(self) -> list[str]:
-        fit, record = self._fit, self._fit._record
-        design = fit._fitted.predictor.design
-        kind = "cure model" if design.baseline.flat_tail else "model"
-        knots = ", ".join(f"{knot:.3g}" for knot in np.exp(design.baseline.knots))
-        lines = [
-            f"Flexible parametric {kind} of the {self._scale.description.format(self._excess)}",
-            f"Formula: {design.covariates.formula}",
-            f"Baseline: df {len(design.baseline.knots) - 1}, knots at {knots} years "
-            f"({record.convention} convention)",
-        ]
-        if design.varying:
-            terms = [f"{name} (df {len(s.knots) - 1})" for name, s in design.varying.items()]
-            lines.append(f"Time-dependent: {', '.join(terms)}")
-        for name in fit._fitted.variables:
-            if labels := fit._fitted.schema.labels.get(name):
+        fit, record = self._fit, self._record
+        lines = [self._account.title, *self._account.lines]
+        if self._fitted.selection:
+            lines.append(f"Patients: {'; '.join(self._fitted.selection)}")
+        for name in self._fitted.variables:
+            if labels := self._fitted.schema.labels.get(name):
                 codes = [f"{show(code)} {label}" for code, label in labels.items()]
                 lines.append(f"Codes of {name}: {listing(codes, most=12, write=str)}")
-        if fit._fitted.offset:
-            lines.append(f"Offset: {fit._fitted.offset}")
-        ending = "Converged in" if fit._fitted.converged else "DID NOT CONVERGE in"
+        if self._fitted.offset:
+            lines.append(f"Offset: {self._fitted.offset}")
+        ending = "Converged in" if self._fitted.converged else "DID NOT CONVERGE in"
         return [
             *lines,
             f"{counted(record.nobs, 'patient')}, {counted(record.deaths, 'death')}. {ending} "
@@ -100,20 +81,18 @@ class Summary:
             frame.index,
         )
         table["p"] = table["p"].replace("0.000", "<0.001")
-        if self._scale.ratio is None or frame["ratio"].isna().all():
+        if self._account.ratio is None or frame["ratio"].isna().all():
             return table.drop(columns=["ratio", "lower", "upper"])
         percent = f"{100 * self._level:g}%"
         names = {"lower": f"{percent} lower", "upper": f"{percent} upper"}
-        return table.rename(columns={"ratio": self._scale.ratio.format(self._excess), **names})
+        return table.rename(columns={"ratio": self._account.ratio, **names})
 
     def _notes(self) -> list[str]:
-        fit = self._fit
-        notes = list(fit._record.notes)
-        main = fit._names[fit._fitted.predictor.design.main_effects]
-        if self._scale.ratio and set(main) - {INTERCEPT, *self._constant_effects()}:
+        notes, account = list(self._record.notes), self._account
+        if account.ratio and account.without_ratio:
             notes.append(
-                f"A spline or a time-dependent term has no single "
-                f"{self._scale.ratio.format(self._excess)}: contrast predictions instead."
+                f"A spline or a time-dependent term has no single {account.ratio}: contrast "
+                "predictions instead."
             )
         return notes
 

@@ -1,12 +1,13 @@
 """Frames of any library as pandas frames, and the value labels that travel with them."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fpm.errors import FpmError, listing
+from fpm.errors import FpmError, listing, show
 
 # The key in ``frame.attrs`` that holds {column: {code: label}}.
 VALUE_LABELS = "value_labels"
@@ -44,6 +45,38 @@ def value_labels(frame: pd.DataFrame) -> Labels:
 def codes_by_label(labels: Mapping[Any, str] | None) -> dict[str, Any]:
     """Return the code that each of a column's labels stands for, if it has any."""
     return {label: code for code, label in (labels or {}).items()}
+
+
+def codes_of(labels: Mapping[Any, str] | None, label: str) -> list[Any]:
+    """Return every code that has a label. Files let several codes share one."""
+    return [code for code, own in (labels or {}).items() if own == label]
+
+
+def one_code(labels: Mapping[Any, str] | None, value: Any, column: str) -> Any:
+    """Return the code that a label stands for, or the value itself if it is no label."""
+    codes = codes_of(labels, value) if isinstance(value, str) else []
+    if len(codes) > 1:
+        raise FpmError(
+            f"In column {column!r}, the codes {listing(codes)} share the label {value!r}, and one "
+            "value is needed here. Give the code, or merge those codes in the data."
+        )
+    return codes[0] if codes else value
+
+
+def labels_for_display(labels: Mapping[Any, str]) -> dict[Any, str]:
+    """Return the labels, with the code added to any that several codes share."""
+    uses = Counter(labels.values())
+    return {
+        code: label if uses[label] == 1 else f"{label} ({plain_code(code)})"
+        for code, label in labels.items()
+    }
+
+
+def label_of(labels: Mapping[Any, str] | None, value: Any) -> str:
+    """Write a value as the user's file calls it."""
+    if label := labels_for_display(labels or {}).get(value):
+        return label
+    return value if isinstance(value, str) else show(value)
 
 
 def plain_code(code: Any) -> Any:

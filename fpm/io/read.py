@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from fpm.errors import FpmError, listing, nearest, suggests_keywords
-from fpm.io import delimited, excel, r_data, seer, statistical
 from fpm.io.cells import clean_columns, tidy
+from fpm.io.formats import delimited, excel, r_data, seer, statistical
 from fpm.io.frames import VALUE_LABELS, as_frame
 from fpm.io.options import LatestYear, Options, Table, name_key, several
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fpm.arrays import Floats, Ints
 from fpm.errors import FpmError, listing, nearest, whole_number
-from fpm.model.formula import Covariates, Term, parse
+from fpm.model.formula.covariates import Covariates, Term, parse
 from fpm.model.knots import MOST_DF, Distribution, time_knots
 from fpm.model.splines import Spline
 

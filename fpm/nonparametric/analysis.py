@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpm.arrays import Floats, stable_order
+from fpm.arrays import SAME_TIME, Floats, stable_order
 from fpm.estimates.groups import Groups
 from fpm.nonparametric.continuous import Continuous
 from fpm.nonparametric.interval_sums import Rules
 from fpm.nonparametric.intervals import Intervals
-from fpm.nonparametric.sample import SAME_TIME, Curve, Curves, Sample
+from fpm.nonparametric.sample import EmpiricalCurve, EmpiricalCurves, RiskSample
 
 
 class Part(NamedTuple):
@@ -18,11 +18,11 @@ class Part(NamedTuple):
 
     name: str
     share: float
-    sample: Sample
+    sample: RiskSample
 
 
 class Stretch(NamedTuple):
-    """When a part's follow-up opens and closes, as in `Curves`, and when it should open."""
+    """When a part's follow-up opens and closes, as in `EmpiricalCurves`, and should open."""
 
     name: str
     opens: float
@@ -33,7 +33,7 @@ class Stretch(NamedTuple):
 class GroupResult(NamedTuple):
     """A group's curves by measure, the follow-up behind them, and its strata without patients."""
 
-    measures: dict[str, Curve]
+    measures: dict[str, EmpiricalCurve]
     stretches: list[Stretch]
     empty: list[str]
 
@@ -54,7 +54,7 @@ class Analysis:
         None in continuous time.
     """
 
-    patients: Sample
+    patients: RiskSample
     groups: Groups
     times: Floats
     measures: tuple[str, ...]
@@ -115,7 +115,9 @@ class Analysis:
         parts, empty = self.parts(group)
         if not parts:
             unknown = np.full(len(self.times), np.nan)
-            return GroupResult(dict.fromkeys(self.measures, Curve(unknown, unknown)), [], empty)
+            return GroupResult(
+                dict.fromkeys(self.measures, EmpiricalCurve(unknown, unknown)), [], empty
+            )
         curves = [
             self.estimator(part.sample, self.times, self.given).curves(self.measures, with_variance)
             for part in parts
@@ -128,13 +130,13 @@ class Analysis:
         measures = {name: self._pool(name, parts, curves, earlier) for name in self.measures}
         return GroupResult(measures, stretches, empty)
 
-    def estimator(self, sample: Sample, times: Floats, origin: float) -> Continuous | Intervals:
+    def estimator(self, sample: RiskSample, times: Floats, origin: float) -> Continuous | Intervals:
         """Prepare one sample's curves."""
         if self.rules is None:
             return Continuous(sample, times, origin, self.method)
         return Intervals(sample, times, origin, self.method, self.rules)
 
-    def until_given(self, parts: list[Part]) -> list[Curves]:
+    def until_given(self, parts: list[Part]) -> list[EmpiricalCurves]:
         """Return each part's survival to `given`, or nothing if no one is at risk before it."""
         if len(parts) == 1 or min(p.sample.entry.min() for p in parts) >= self.given - SAME_TIME:
             return []
@@ -143,8 +145,12 @@ class Analysis:
         return [self.estimator(part.sample, times, 0.0).curves(bases, True) for part in parts]
 
     def _pool(
-        self, measure: str, parts: list[Part], curves: list[Curves], earlier: list[Curves]
-    ) -> Curve:
+        self,
+        measure: str,
+        parts: list[Part],
+        curves: list[EmpiricalCurves],
+        earlier: list[EmpiricalCurves],
+    ) -> EmpiricalCurve:
         """Average the strata in their shares among those alive at `given`."""
         shares = np.array([part.share for part in parts])
         weights, log_variances = surviving_shares(shares, earlier, measure)
@@ -157,7 +163,7 @@ class Analysis:
             # Most of this measure's error is in the patients' ages, so estimated shares count.
             size = sum(part.sample.weights @ part.sample.counted for part in parts)
             log_variances = log_variances + 1 / (shares * size)
-        return Curve(
+        return EmpiricalCurve(
             value, weights**2 @ (variances + log_variances[:, None] * (values - value) ** 2)
         )
 
@@ -167,7 +173,9 @@ def survival_behind(measure: str) -> str:
     return measure if measure.endswith("survival") else "all_cause_survival"
 
 
-def surviving_shares(shares: Floats, earlier: list[Curves], measure: str) -> tuple[Floats, Floats]:
+def surviving_shares(
+    shares: Floats, earlier: list[EmpiricalCurves], measure: str
+) -> tuple[Floats, Floats]:
     """Return the strata's shares among those alive at `given`, and their log variances."""
     if not earlier:
         return shares, np.zeros(len(shares))
@@ -177,6 +185,6 @@ def surviving_shares(shares: Floats, earlier: list[Curves], measure: str) -> tup
         return shares * alive / (shares @ alive), np.where(alive == 0, 0, variance / alive**2)
 
 
-def _stretches(parts: list[Part], curves: list[Curves], origin: float) -> list[Stretch]:
+def _stretches(parts: list[Part], curves: list[EmpiricalCurves], origin: float) -> list[Stretch]:
     pairs = zip(parts, curves, strict=True)
     return [Stretch(part.name, each.opens, each.closes, origin) for part, each in pairs]

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fpm.arrays import Floats, Ints
+from fpm.arrays import SAME_TIME, Floats, Ints
 from fpm.errors import FpmError, choose, listing, show
 from fpm.estimates.request import read_times
-from fpm.nonparametric.sample import SAME_TIME
 
 SCHEDULES = ("monthly", "registry")
 

@@ -5,17 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from fpm.arrays import Floats, Ints
+from fpm.arrays import SAME_TIME, Floats, Ints
 from fpm.nonparametric import fixed_weights
 from fpm.nonparametric.expected import mean_expected
 from fpm.nonparametric.paths import Paths
 from fpm.nonparametric.quadrature import integrate, refine
 from fpm.nonparametric.risk_sums import RiskSums, nodes_for, risk_sums
 from fpm.nonparametric.sample import (
-    SAME_TIME,
-    Curve,
-    Curves,
-    Sample,
+    EmpiricalCurve,
+    EmpiricalCurves,
+    RiskSample,
     disease_variance,
     running,
     share,
@@ -30,7 +29,7 @@ class Continuous:
     Deaths enter as a product-limit, and expected mortality is integrated up to each time.
     """
 
-    def __init__(self, sample: Sample, times: Floats, origin: float, method: str) -> None:
+    def __init__(self, sample: RiskSample, times: Floats, origin: float, method: str) -> None:
         self.everyone, self.method, self.asked = sample, method, times
         self.origin = float(sample.snapped(np.array([origin]))[0])
         self.sample = sample.after(self.origin)
@@ -39,7 +38,7 @@ class Continuous:
         self.known = (times <= self.closes) & ((times > self.opens) | (times == self.origin))
         self.times = times[self.known]
 
-    def curves(self, measures: tuple[str, ...], with_variance: bool) -> Curves:
+    def curves(self, measures: tuple[str, ...], with_variance: bool) -> EmpiricalCurves:
         """Estimate each measure, with NaN at the times that follow-up does not reach."""
         curves = {}
         for measure in measures:
@@ -48,8 +47,8 @@ class Continuous:
                 value, variance = self._mean_expected(self.asked, True), np.zeros(len(value))
             elif len(self.times):
                 value[self.known], variance[self.known], _ = self._curve(measure, with_variance)
-            curves[measure] = Curve(value, variance)
-        return Curves(curves, self.opens, self.closes)
+            curves[measure] = EmpiricalCurve(value, variance)
+        return EmpiricalCurves(curves, self.opens, self.closes)
 
     def slopes(self, measure: str) -> Iterator[tuple[slice, Floats]]:
         """Yield rows of the whole sample, and their slopes at the known times."""
@@ -63,17 +62,19 @@ class Continuous:
         for part in differentiate(self.sample, paths, sums, self._at(sums)):
             yield slice(part.rows.start + skipped, part.rows.stop + skipped), _of(measure, part)
 
-    def _curve(self, measure: str, with_variance: bool) -> Curve:
+    def _curve(self, measure: str, with_variance: bool) -> EmpiricalCurve:
         if measure == "net_survival":
             return self._net_survival()
         if measure == "expected_survival":
-            return Curve(self._expected(self.method, True), np.zeros(len(self.times)))
+            return EmpiricalCurve(self._expected(self.method, True), np.zeros(len(self.times)))
         if measure.startswith("crude"):
             return self._crude(measure, with_variance)
         survival, variance, _ = self._all_cause
-        return Curve(survival if measure == "all_cause_survival" else 1 - survival, variance)
+        return EmpiricalCurve(
+            survival if measure == "all_cause_survival" else 1 - survival, variance
+        )
 
-    def _net_survival(self) -> Curve:
+    def _net_survival(self) -> EmpiricalCurve:
         own, reference = self.sample.own, self.sample.reference
         if self.method == "pohar_perme":
             return self._survival(self._sums(Paths(divide=own)))
@@ -88,7 +89,7 @@ class Continuous:
             expected = np.exp(-running(sums.hazard)[self._at(sums)])
         else:
             expected = self._expected(self.method, False)
-        return Curve(observed.value / expected, observed.variance / expected**2)
+        return EmpiricalCurve(observed.value / expected, observed.variance / expected**2)
 
     def _expected(self, method: str, adjusted: bool) -> Floats:
         """Return a method's expected survival, by the reference table if `adjusted`."""
@@ -110,7 +111,7 @@ class Continuous:
         origin = min(self.origin, times[0])
         return mean_expected(table, sample.mass() * sample.counted, times, origin)
 
-    def _weighted_excess(self, paths: Paths) -> Curve:
+    def _weighted_excess(self, paths: Paths) -> EmpiricalCurve:
         """Sasieni and Brentnall's R1: all-cause survival without the reference hazard."""
         nodes = refine(nodes_for(self.sample, paths, self.times), self.sample, paths)
         sums = risk_sums(self.sample, paths, nodes)
@@ -121,21 +122,21 @@ class Continuous:
         sums.growth[1::2] += hazard
         return self._survival(sums)
 
-    def _weighted_ratio(self, paths: Paths) -> Curve:
+    def _weighted_ratio(self, paths: Paths) -> EmpiricalCurve:
         """Sasieni and Brentnall's R2: weighted survivors over the number expected."""
         sums = self._sums(paths)
         at = self._at(sums)
         survivors = sums.unscaled_total() * np.exp(sums.growth) * (1 - sums.deaths)
         first = int(np.searchsorted(sums.nodes, self.opens))
         if first >= len(survivors):
-            return Curve(np.ones(len(at)), np.zeros(len(at)))
+            return EmpiricalCurve(np.ones(len(at)), np.zeros(len(at)))
         alive = survivors[at - 1] / sums.unscaled_total()[first]
         expected = self._mean_expected(self.times, True) * _uncensored(self.sample, self.times)
         value = np.where(self.times > self.opens, share(alive, expected), 1)
-        return Curve(value, np.full(len(at), np.nan))
+        return EmpiricalCurve(value, np.full(len(at), np.nan))
 
     @cached_property
-    def _all_cause(self) -> Curve:
+    def _all_cause(self) -> EmpiricalCurve:
         return self._survival(self._sums(self._all_cause_paths(False)))
 
     @cached_property
@@ -148,7 +149,7 @@ class Continuous:
             return Paths(hazard=own if with_hazard else None)
         return Paths(own, reference, reference if with_hazard else None)
 
-    def _crude(self, measure: str, with_variance: bool) -> Curve:
+    def _crude(self, measure: str, with_variance: bool) -> EmpiricalCurve:
         sums = self._crude_sums
         at, survival = self._at(sums), sums.survival()
         # Within a gap survival is proportional to the weight at risk, so this is exact.
@@ -156,10 +157,14 @@ class Continuous:
         if measure == "crude_disease":
             disease = 1 - survival - other
             lead = survival[:-1] * np.exp(sums.growth)
-            return Curve(disease[at], disease_variance(disease[1:], lead, sums.variance, at))
+            return EmpiricalCurve(
+                disease[at], disease_variance(disease[1:], lead, sums.variance, at)
+            )
         if not with_variance:
-            return Curve(other[at], np.full(len(at), np.nan))
-        return Curve(other[at], sandwich_variance(self.everyone, self.slopes(measure), len(at)))
+            return EmpiricalCurve(other[at], np.full(len(at), np.nan))
+        return EmpiricalCurve(
+            other[at], sandwich_variance(self.everyone, self.slopes(measure), len(at))
+        )
 
     def _sums(self, paths: Paths) -> RiskSums:
         return _sums_of(self.sample, paths, self.times)
@@ -167,17 +172,17 @@ class Continuous:
     def _at(self, sums: RiskSums) -> Ints:
         return np.searchsorted(sums.nodes, self.times, side="right") - 1
 
-    def _survival(self, sums: RiskSums) -> Curve:
+    def _survival(self, sums: RiskSums) -> EmpiricalCurve:
         at = self._at(sums)
         steps = np.negative(sums.deaths)
         with np.errstate(divide="ignore"):
             np.log1p(steps, out=steps)
         steps += sums.growth
         survival = np.exp(running(steps)[at])
-        return Curve(survival, survival**2 * running(sums.variance)[at])
+        return EmpiricalCurve(survival, survival**2 * running(sums.variance)[at])
 
 
-def _sums_of(sample: Sample, paths: Paths, times: Floats) -> RiskSums:
+def _sums_of(sample: RiskSample, paths: Paths, times: Floats) -> RiskSums:
     add_up = risk_sums if paths.weights_move else fixed_weights.risk_sums
     return add_up(sample, paths, nodes_for(sample, paths, times))
 
@@ -188,7 +193,7 @@ def _of(measure: str, part: Slopes) -> Floats:
     return part.other if measure == "crude_other" else -part.survival - part.other
 
 
-def _unbroken_stretch(sample: Sample) -> tuple[float, float]:
+def _unbroken_stretch(sample: RiskSample) -> tuple[float, float]:
     """Return when someone is first at risk, and when next no one is."""
     if not len(sample):
         return np.inf, -np.inf
@@ -200,7 +205,7 @@ def _unbroken_stretch(sample: Sample) -> tuple[float, float]:
     return opens, float(sample.exit[breaks[0] if len(breaks) else -1])
 
 
-def _uncensored(sample: Sample, times: Floats) -> Floats:
+def _uncensored(sample: RiskSample, times: Floats) -> Floats:
     """Return Kaplan-Meier survival from censoring just before `times`; tied deaths come first."""
     exits, starts = np.unique(sample.exit, return_index=True)
     censored = np.add.reduceat(sample.weights * ~sample.died, starts)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fpm.arrays import Floats
 from fpm.data.cohort import Cohort
 from fpm.data.life_table import LifeTable
-from fpm.data.standards import Standard
+from fpm.data.standards.front import Standard
 from fpm.errors import choose, suggests_keywords, warn
 from fpm.estimates.bootstrap import Bootstrap
 from fpm.estimates.limits import confidence_limits
@@ -17,9 +17,10 @@ from fpm.estimates.overlap import signature
 from fpm.estimates.request import Request, read_request
 from fpm.estimates.table import Estimates, tabulate
 from fpm.estimates.uncertainty import Uncertainty
+from fpm.estimates.units import Units
 from fpm.nonparametric import reliability
-from fpm.nonparametric.preparation import prepare
-from fpm.nonparametric.sample import Curve
+from fpm.nonparametric.preparation import prepare, require_cohort
+from fpm.nonparametric.sample import EmpiricalCurve
 from fpm.running import progress
 
 
@@ -108,9 +109,9 @@ def estimate(
         ci_scale=ci_scale,
     )  # fmt: skip
     resampled = choose("variance", variance, ("formula", "bootstrap")) == "bootstrap"
-    analysis, cohort, qualifiers, warnings, notes = prepare(
-        cohort, request, method=method, breaks=breaks, actuarial=actuarial, weighting=weighting,
-        closing=closing,
+    analysis, records, qualifiers, warnings, notes = prepare(
+        require_cohort(cohort), request, method=method, breaks=breaks, actuarial=actuarial,
+        weighting=weighting, closing=closing,
     )  # fmt: skip
     resampled |= method == "sasieni_brentnall_ratio" and "net_survival" in request.measures
     groups = range(len(analysis.groups))
@@ -123,9 +124,11 @@ def estimate(
     notes += reliability.coarse_intervals(analysis)
 
     asked = np.searchsorted(analysis.times, request.times)
-    sample = signature(cohort)
+    sample = signature(records)
     if resampled:
-        loadings, lost = Bootstrap(n_boot, seed, n_jobs).loadings(analysis.values, cohort.weights)
+        loadings, lost = Bootstrap(n_boot, seed, n_jobs).loadings(
+            analysis.values, Units.to_resample(records)
+        )
         loadings = loadings[:, [analysis.measures.index(name) for name in request.measures]]
         loadings[np.isnan(values)] = np.nan
         errors = Uncertainty.joint(loadings[:, :, asked], sample=sample)
@@ -159,7 +162,7 @@ def estimate(
         request,
         values,
         errors,
-        labels=cohort._schema.labels,
+        labels=records.schema.labels,
         limits=limits,
         extra={"at_risk": at_risk, "deaths": deaths, "reliable": reliable},
         qualifiers=qualifiers,
@@ -169,7 +172,7 @@ def estimate(
 
 
 def life_table_limits(
-    curve: Curve, se: Floats, request: Request, asked: Any = slice(None)
+    curve: EmpiricalCurve, se: Floats, request: Request, asked: Any = slice(None)
 ) -> tuple[Floats, Floats]:
     """Return the limits that stnet and strs print, at the positions `asked` of the curve."""
     expected = 1.0 if curve.expected is None or request.ci_scale else curve.expected[asked]

@@ -22,7 +22,7 @@ from fpm.nonparametric.risk_sums import (
     free_of_cancellation,
     share_dying,
 )
-from fpm.nonparametric.sample import Sample, running, share
+from fpm.nonparametric.sample import RiskSample, running, share
 from fpm.nonparametric.slopes import Slopes, row_chunks
 
 
@@ -35,7 +35,7 @@ class _FollowUp(NamedTuple):
     exits: Ints
 
     @classmethod
-    def within(cls, sample: Sample, nodes: Floats) -> "_FollowUp":
+    def within(cls, sample: RiskSample, nodes: Floats) -> "_FollowUp":
         entry, exit = sample.entry.clip(nodes[0], nodes[-1]), sample.exit.clip(nodes[0], nodes[-1])
         entries, late = np.zeros(len(entry), dtype=np.intp), entry > nodes[0]
         entries[late] = np.searchsorted(nodes, entry[late])
@@ -57,7 +57,7 @@ class _FollowUp(NamedTuple):
             yield year, here, cuts, timetable.cells[0].take(here).rates_in(year)
 
 
-def risk_sums(sample: Sample, paths: Paths, nodes: Floats) -> RiskSums:
+def risk_sums(sample: RiskSample, paths: Paths, nodes: Floats) -> RiskSums:
     """Sum over the risk sets. `nodes` must include those of `nodes_for`."""
     deaths, variance, total, *hazard = _sums(sample, paths.hazard, nodes)
     return RiskSums(
@@ -71,7 +71,7 @@ def risk_sums(sample: Sample, paths: Paths, nodes: Floats) -> RiskSums:
     )
 
 
-def _sums(sample: Sample, placed: Background | None, nodes: Floats) -> list[Floats]:
+def _sums(sample: RiskSample, placed: Background | None, nodes: Floats) -> list[Floats]:
     rows = slice(int(np.searchsorted(sample.exit, nodes[0], side="right")), None)
     sample, placed = sample.take(rows), None if placed is None else placed.take(rows)
     followed = _FollowUp.within(sample, nodes)
@@ -122,7 +122,7 @@ def _expected_deaths(
     return np.diff(nodes) * after_gap + (timed_falls[1:] - nodes[:-1] * falls[1:])
 
 
-def slopes(sample: Sample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[Slopes]:
+def slopes(sample: RiskSample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[Slopes]:
     """Yield the slopes of survival, and of the probability of `paths.hazard`, at nodes `at`.
 
     `at` must ascend. L and Q are those of `fpm.nonparametric.slopes`.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fpm.arrays import SAME_TIME
 from fpm.data.cohort import Cohort
 from fpm.errors import FpmError, choose, listing, suggests_keywords, warn
 from fpm.estimates.request import Request, read_request
@@ -16,7 +17,6 @@ from fpm.nonparametric.estimation import life_table_limits
 from fpm.nonparametric.intervals import Intervals
 from fpm.nonparametric.preparation import prepare, require_cohort
 from fpm.nonparametric.reliability import shortfalls
-from fpm.nonparametric.sample import SAME_TIME
 
 _METHODS = ("pohar_perme", "ederer1", "ederer2", "hakulinen")
 _MEASURES = ("net_survival", "all_cause_survival", "crude_disease", "crude_other")
@@ -55,13 +55,13 @@ def survival_table(
         `crude_other`. Pohar Perme is no ratio to expected survival, so its table shows the
         expected survival of Ederer II, on which the crude probabilities rest.
     """
-    require_cohort(cohort)
+    records = require_cohort(cohort)
     choose("method", method, _METHODS)
     edges = read_breaks(breaks, float(cohort.time.max()))
     ends = edges[1:][edges[:-1] <= cohort.time.max() + SAME_TIME]
     request = read_request(ends, _MEASURES, by=by, level=level, ci_scale=ci_scale)
-    analysis, cohort, _, warnings, _ = prepare(
-        cohort, request, method=method, breaks=edges, actuarial=actuarial, closing=closing
+    analysis, records, _, warnings, _ = prepare(
+        records, request, method=method, breaks=edges, actuarial=actuarial, closing=closing
     )
     frames, results = zip(
         *(_table(analysis, request, group) for group in range(len(analysis.groups))), strict=True
@@ -73,7 +73,7 @@ def survival_table(
         warn(warning)
     keys = keys.take(np.repeat(np.arange(len(keys)), [len(frame) for frame in frames]))
     table = pd.concat([keys.reset_index(drop=True), pd.concat(frames, ignore_index=True)], axis=1)
-    if (cohort.weights % 1 == 0).all():
+    if (records.weights % 1 == 0).all():
         table = table.astype(dict.fromkeys(("at_risk", "deaths", "censored"), np.int64))
     return table
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpm.arrays import Bools, Floats
-from fpm.data.cohort import Cohort
+from fpm.data.records import Records
 from fpm.errors import FpmError
 from fpm.estimates.groups import Groups
 from fpm.estimates.request import Request
@@ -13,7 +13,7 @@ from fpm.nonparametric.analysis import Analysis, Part, survival_behind, survivin
 from fpm.nonparametric.continuous import Continuous
 from fpm.nonparametric.preparation import prepare
 from fpm.nonparametric.reliability import count, shortfalls, starts_late
-from fpm.nonparametric.sample import Sample
+from fpm.nonparametric.sample import RiskSample
 
 
 class Influence(NamedTuple):
@@ -21,7 +21,7 @@ class Influence(NamedTuple):
 
     Attributes
     ----------
-    cohort : Cohort
+    cohort : Records
         The patients with no missing value in a column in use.
     groups : Groups
         Their groups; ``groups.rows`` are positions in `cohort`.
@@ -35,7 +35,7 @@ class Influence(NamedTuple):
         As `estimate` gives them.
     """
 
-    cohort: Cohort
+    cohort: Records
     groups: Groups
     estimate: Floats
     values: list[Floats]
@@ -44,7 +44,7 @@ class Influence(NamedTuple):
     reliable: Bools
 
 
-def influence(cohort: Cohort, request: Request, weighting: str = "stratified") -> Influence:
+def influence(cohort: Records, request: Request, weighting: str = "stratified") -> Influence:
     """Differentiate one measure, with net survival by Pohar Perme, at ``request.times``.
 
     Observed shares move with the weights, so the derivatives are those of `estimate` as a whole.
@@ -97,7 +97,7 @@ def _of_part(analysis: Analysis, part: Part, pooled: Floats | None, conditional:
 
 
 def _differentiate(
-    sample: Sample, times: Floats, origin: float, measure: str
+    sample: RiskSample, times: Floats, origin: float, measure: str
 ) -> tuple[Floats, Floats]:
     curve = Continuous(sample, times, origin, "pohar_perme")
     value = curve.curves((measure,), with_variance=False).measures[measure].value

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpm.arrays import Bools, Floats, Ints
+from fpm.arrays import SAME_TIME, Bools, Floats, Ints
 from fpm.nonparametric.breaks import interval_of
-from fpm.nonparametric.sample import SAME_TIME, Sample, running, share
+from fpm.nonparametric.sample import RiskSample, running, share
 
 _CELLS_PER_TILE = 30_000
 
@@ -65,7 +65,7 @@ class Weighted(NamedTuple):
 class IntervalSums:
     """One sample's sums, each of shape (intervals,) and calculated when first needed."""
 
-    def __init__(self, sample: Sample, rules: Rules) -> None:
+    def __init__(self, sample: RiskSample, rules: Rules) -> None:
         self.sample, self.rules = sample, rules
         self.breaks, self.widths = rules.breaks, np.diff(rules.breaks)
         self.size = len(self.widths)

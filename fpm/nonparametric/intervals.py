@@ -9,7 +9,14 @@ import numpy as np
 from fpm.arrays import Floats
 from fpm.nonparametric.breaks import interval_of
 from fpm.nonparametric.interval_sums import IntervalSums, Rules, Tile
-from fpm.nonparametric.sample import Curve, Curves, Sample, disease_variance, running, share
+from fpm.nonparametric.sample import (
+    EmpiricalCurve,
+    EmpiricalCurves,
+    RiskSample,
+    disease_variance,
+    running,
+    share,
+)
 from fpm.nonparametric.sandwich import sandwich_variance
 
 
@@ -24,7 +31,7 @@ class Intervals:
     """One sample's curves at `times`, given alive at `origin`. All of them are breaks."""
 
     def __init__(
-        self, sample: Sample, times: Floats, origin: float, method: str, rules: Rules
+        self, sample: RiskSample, times: Floats, origin: float, method: str, rules: Rules
     ) -> None:
         self.sums, self.method, self.rules = IntervalSums(sample, rules), method, rules
         self.origin = int(interval_of(np.array([origin]), rules.breaks)[0])
@@ -39,7 +46,7 @@ class Intervals:
             self.opens = max(self.opens, float(sample.entry.min()))
         self.known = (self.at <= last) & ((self.at > first) | (self.at == 0)) & (first < last)
 
-    def curves(self, measures: tuple[str, ...], with_variance: bool) -> Curves:
+    def curves(self, measures: tuple[str, ...], with_variance: bool) -> EmpiricalCurves:
         """Estimate each measure, with NaN at the times that follow-up does not reach."""
         curves = {}
         for measure in measures:
@@ -47,7 +54,7 @@ class Intervals:
             if measure != "expected_survival" or self.method in ("ederer2", "hakulinen"):
                 curve.value[~self.known] = curve.variance[~self.known] = np.nan
             curves[measure] = curve
-        return Curves(curves, self.opens, self.closes)
+        return EmpiricalCurves(curves, self.opens, self.closes)
 
     @cached_property
     def observed(self) -> Steps:
@@ -91,22 +98,22 @@ class Intervals:
             return sums.at_risk - sums.censored / 2
         return sums.person_years / sums.widths
 
-    def _curve(self, measure: str, with_variance: bool) -> Curve:
+    def _curve(self, measure: str, with_variance: bool) -> EmpiricalCurve:
         if measure == "expected_survival":
-            return Curve(self._products(self.expected)[self.at], np.zeros(len(self.at)))
+            return EmpiricalCurve(self._products(self.expected)[self.at], np.zeros(len(self.at)))
         if measure.startswith("crude"):
             return self._cronin_feuer(measure, with_variance)
         steps = self.net if measure == "net_survival" else self.observed
         value = self._products(steps.survival)[self.at]
         variance = value**2 * running(steps.variance[self.origin :])[self.at]
         if measure == "net_survival" and self.method != "pohar_perme":
-            return Curve(value, variance, self._products(self.expected)[self.at])
-        return Curve(1 - value if measure == "all_cause_death" else value, variance)
+            return EmpiricalCurve(value, variance, self._products(self.expected)[self.at])
+        return EmpiricalCurve(1 - value if measure == "all_cause_death" else value, variance)
 
     def _products(self, steps: Floats) -> Floats:
         return np.concatenate([[1.0], np.cumprod(steps[self.origin :])])
 
-    def _cronin_feuer(self, measure: str, with_variance: bool) -> Curve:
+    def _cronin_feuer(self, measure: str, with_variance: bool) -> EmpiricalCurve:
         later = slice(self.origin, None)
         alive, expected = self._products(self.observed.survival)[:-1], self.sums.ederer2[later]
         relative = self.observed.survival[later] / expected
@@ -114,12 +121,14 @@ class Intervals:
             disease = running(alive * (1 - relative) * (1 + expected) / 2)
             lead = alive * relative * (1 + expected) / 2
             variance = disease_variance(disease[1:], lead, self.observed.variance[later], self.at)
-            return Curve(disease[self.at], variance)
+            return EmpiricalCurve(disease[self.at], variance)
         other = running(alive * (1 - expected) * (1 + relative) / 2)
         if not with_variance:
-            return Curve(other[self.at], np.full(len(self.at), np.nan))
+            return EmpiricalCurve(other[self.at], np.full(len(self.at), np.nan))
         slopes = self._slopes_of_other(alive, other)
-        return Curve(other[self.at], sandwich_variance(self.sums.sample, slopes, len(self.at)))
+        return EmpiricalCurve(
+            other[self.at], sandwich_variance(self.sums.sample, slopes, len(self.at))
+        )
 
     def _slopes_of_other(self, alive: Floats, other: Floats) -> Iterator[tuple[slice, Floats]]:
         """Yield how the probability of other causes moves with each patient's mass."""

@@ -16,7 +16,7 @@ from fpm.nonparametric.paths import Paths
 from fpm.nonparametric.preparation import require_cohort
 from fpm.nonparametric.quadrature import integrate, refine
 from fpm.nonparametric.risk_sums import nodes_for, risk_sums
-from fpm.nonparametric.sample import Sample, share
+from fpm.nonparametric.sample import RiskSample, share
 
 MOST_GROUPS = 200
 
@@ -76,8 +76,8 @@ def log_rank_test(
     """
     from scipy.special import chdtrc
 
-    require_cohort(cohort)
-    if cohort.table is None:
+    records = require_cohort(cohort)
+    if records.table is None:
         raise FpmError("The test needs expected rates: give the Cohort a life table.")
     requests = [
         read_request(0, "net_survival", by=names_from(*each))
@@ -85,18 +85,19 @@ def log_rank_test(
     ]
     if both := set(requests[0].by) & set(requests[1].by):
         raise FpmError(f"{listing(both)} is in both by= and strata=. Keep it in one of them.")
-    table = cohort.table
-    cohort = cohort._complete([name for each in requests for name in columns_in_use(cohort, each)])
-    groups, layers = (split(cohort, request) for request in requests)
+    table = records.table
+    columns = [name for each in requests for name in columns_in_use(records, each)]
+    records = records.as_at_first_row(columns).joined().complete(columns)
+    groups, layers = (split(records, request) for request in requests)
     if not 2 <= len(groups) <= MOST_GROUPS:
         raise FpmError(
             f"The test compares 2 to {MOST_GROUPS} groups, and by= makes {len(groups):,}. Name "
             "other columns, or merge groups."
         )
-    codes = np.empty(len(cohort), dtype=np.intp)
+    codes = np.empty(len(records), dtype=np.intp)
     for group, rows in enumerate(groups.rows):
         codes[rows] = group
-    patients = Sample.of(cohort, cohort._place(table))
+    patients = RiskSample.of(records, groups.counted, records.place(table))
     score, cov = np.zeros(len(groups)), np.zeros((len(groups), len(groups)))
     for rows in layers.rows:
         sample = patients.in_order(rows)
@@ -112,7 +113,7 @@ def log_rank_test(
     return LogRankResult(statistic, df, float(chdtrc(df, statistic)), frame, cov)
 
 
-def _add_stratum(sample: Sample, codes: Ints, score: Floats, cov: Floats) -> None:
+def _add_stratum(sample: RiskSample, codes: Ints, score: Floats, cov: Floats) -> None:
     present = np.unique(codes)
     if len(present) < 2:
         return
@@ -136,7 +137,7 @@ def _add_stratum(sample: Sample, codes: Ints, score: Floats, cov: Floats) -> Non
     )
 
 
-def _weights(sample: Sample, nodes: Floats) -> tuple[Floats, Floats, Floats]:
+def _weights(sample: RiskSample, nodes: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the weight at risk at each gap's start, middle and end, and that of its deaths."""
     sums = risk_sums(sample, Paths(divide=sample.own), nodes)
     start = sums.unscaled_total()

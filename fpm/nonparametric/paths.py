@@ -49,7 +49,7 @@ class Paths:
         for placed in (self.divide, self.multiply):
             if placed is not None and len(placed):
                 n_ages = int(placed.age.max() + horizon) + 2 - placed.table.ages[0]
-                highest = max(highest, float(placed.table._grid.rates[:, :, :n_ages].max()))
+                highest = max(highest, float(placed.table.grid.rates[:, :, :n_ages].max()))
         if highest > HIGHEST_RATE:
             raise FpmError(
                 f"A life table has a rate of {highest:,.0f} deaths per person-year; the limit is "

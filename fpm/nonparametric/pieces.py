@@ -66,7 +66,7 @@ class _Cells(NamedTuple):
 
     @classmethod
     def of(cls, placed: Background, older_first: Bools) -> "_Cells":
-        grid = placed.table._grid
+        grid = placed.table.grid
         _, n_years, n_ages = grid.rates.shape
         room = np.empty((2, 3, len(placed)), dtype=np.int16)
         room[0] = grid.first_age + n_ages - 1 - placed.age.astype(np.int16)

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpm.data.cohort import Cohort
+from fpm.arrays import SAME_TIME
+from fpm.data.cohort import Cohort, records_of
+from fpm.data.records import Records
 from fpm.errors import FpmError, choose, listing, show
 from fpm.estimates.groups import columns_in_use, split
 from fpm.estimates.request import Request
@@ -13,7 +15,7 @@ from fpm.nonparametric.analysis import Analysis
 from fpm.nonparametric.breaks import places_of, read_breaks
 from fpm.nonparametric.expected import potential_follow_up
 from fpm.nonparametric.interval_sums import Rules
-from fpm.nonparametric.sample import SAME_TIME, Sample
+from fpm.nonparametric.sample import RiskSample
 
 METHODS = {
     "pohar_perme": "Pohar Perme",
@@ -36,27 +38,28 @@ OFFERED = (
 _STNET_MARGIN = 1e-4
 
 
-class Prepared(NamedTuple):
+class ReadyAnalysis(NamedTuple):
     """The analysis, the cohort of its rows, and what to say about it."""
 
     analysis: Analysis
-    cohort: Cohort
+    cohort: Records
     qualifiers: list[str]
     warnings: list[str]
     notes: list[str]
 
 
-def require_cohort(cohort: Any) -> None:
-    """Refuse a frame, a fit or anything else in the cohort's place."""
+def require_cohort(cohort: Any) -> Records:
+    """Return a cohort's records, and refuse a frame, a fit or anything else in its place."""
     if not isinstance(cohort, Cohort):
         raise FpmError(
             f"The first argument must be a Cohort, not {type(cohort).__name__}. Make one with "
             "fpm.Cohort(data, table, ...)."
         )
+    return records_of(cohort)
 
 
 def prepare(
-    cohort: Cohort,
+    cohort: Records,
     request: Request,
     *,
     method: str = "pohar_perme",
@@ -64,36 +67,34 @@ def prepare(
     actuarial: bool = False,
     weighting: str = "stratified",
     closing: Any = None,
-) -> Prepared:
+) -> ReadyAnalysis:
     """Check the keywords of `estimate`, and place the patients in their groups and tables."""
-    require_cohort(cohort)
     choose("method", method, METHODS)
     choose("weighting", weighting, ("stratified", "individual"))
     _check_keywords(cohort, request, method, breaks is not None, actuarial, closing)
     columns = columns_in_use(cohort, request)
-    columns += cohort._table_columns(request.reference) if request.reference else []
-    complete = cohort._complete(columns)
-    notes, cohort = list(complete._notes[len(cohort._notes) :]), complete
+    columns += cohort.table_columns(request.reference) if request.reference else []
+    complete = cohort.as_at_first_row(columns).joined().complete(columns)
+    notes, cohort = list(complete.notes[len(cohort.notes) :]), complete
     _check_entry(cohort, request, method)
 
     times, horizon = np.unique(request.times), float(request.times.max())
     rules = None if breaks is None else _read_rules(cohort, request, breaks, actuarial)
     steps = None if rules is None else "exact"
-    own = None if cohort.table is None else cohort._place(cohort.table, steps)
-    reference = None if request.reference is None else cohort._place(request.reference, steps)
+    own = None if cohort.table is None else cohort.place(cohort.table, steps)
+    reference = None if request.reference is None else cohort.place(request.reference, steps)
     potential, closed = (
         potential_follow_up(cohort, closing) if method == "hakulinen" else (None, "")
     )
-    patients = Sample.of(cohort, own, reference=reference, potential=potential)
+    groups = split(cohort, request)
+    patients = RiskSample.of(cohort, groups.counted, own, reference=reference, potential=potential)
     standard = request.standard
     individual = weighting == "individual" or method.startswith("sasieni")
-    internal = standard is not None and standard._internal
+    internal = standard is not None and standard.internal
     uses_mix = standard is not None and (individual or internal)
-    if uses_mix or _projects(request.measures, method):
-        cohort._newly_diagnosed()
     analysis = Analysis(
         patients=patients,
-        groups=split(cohort, request, patients.counted),
+        groups=groups,
         times=times,
         measures=tuple(dict.fromkeys(request.measures)),
         given=request.given,
@@ -103,17 +104,20 @@ def prepare(
         internal=internal,
         rules=rules,
     )
-    warnings = _late_years(analysis, horizon)
+    notes += _late_years(analysis, horizon)
+    warnings = groups.doubts(cohort) if uses_mix or _projects(request.measures, method) else []
     if reference and request.measures == ("net_survival",) and not method.startswith("sasieni"):
         warnings.append(
             f"reference= has no effect on net survival by {METHODS[method]}. Ask for all-cause or "
             "crude measures, or use method='sasieni_brentnall'."
         )
-    return Prepared(analysis, cohort, _qualifiers(analysis, closed), warnings, notes)
+    return ReadyAnalysis(
+        analysis, cohort, [*_qualifiers(analysis, closed), *cohort.qualifiers()], warnings, notes
+    )
 
 
 def _check_keywords(
-    cohort: Cohort, request: Request, method: str, intervals: bool, actuarial: Any, closing: Any
+    cohort: Records, request: Request, method: str, intervals: bool, actuarial: Any, closing: Any
 ) -> None:
     unknown = [name for name in request.measures if name not in OFFERED]
     needs_table = request.reference is not None or any(
@@ -159,7 +163,7 @@ def _check_keywords(
             raise FpmError(remedy)
 
 
-def _check_entry(cohort: Cohort, request: Request, method: str) -> None:
+def _check_entry(cohort: Records, request: Request, method: str) -> None:
     """Refuse the methods that count on patients who died before they could enter."""
     if method not in ("hakulinen", "sasieni_brentnall_ratio") or not cohort.entry.any():
         return
@@ -171,7 +175,7 @@ def _check_entry(cohort: Cohort, request: Request, method: str) -> None:
         )
 
 
-def _read_rules(cohort: Cohort, request: Request, breaks: Any, actuarial: bool) -> Rules:
+def _read_rules(cohort: Records, request: Request, breaks: Any, actuarial: bool) -> Rules:
     edges = read_breaks(breaks, float(request.times.max()))
     last = places_of("times", request.times, edges).max()
     first = places_of("given", np.array([request.given]), edges)[0]
@@ -197,14 +201,11 @@ def _late_years(analysis: Analysis, horizon: float) -> list[str]:
     followed = patients.exit if patients.potential is None else patients.potential
     notes = []
     if patients.own is not None and (projects or patients.potential is not None):
-        notes += patients.own.late_year_notes(
-            horizon if projects else np.minimum(followed, horizon)
-        )
+        notes += patients.own.outrun(horizon if projects else np.minimum(followed, horizon))
     if patients.reference is not None:
-        late = patients.reference.late_year_notes(
-            horizon if projects else np.minimum(followed, horizon)
+        notes += patients.reference.outrun(
+            horizon if projects else np.minimum(followed, horizon), name="reference table"
         )
-        notes += [note.replace("The life table", "The reference table") for note in late]
     return notes
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fpm.arrays import Floats
 from fpm.nonparametric.paths import Paths
-from fpm.nonparametric.sample import Sample
+from fpm.nonparametric.sample import RiskSample
 
 # One patient's birthday bends the sums of a small risk set, and is lost in a large one.
 _PATIENTS_WITH_OWN_NODES = 2000
@@ -12,7 +12,7 @@ _MOST_GROWTH_IN_A_GAP = 0.01
 _GAPS_PER_YEAR_IN_LARGE_SAMPLES = 1024
 
 
-def refine(nodes: Floats, sample: Sample, paths: Paths) -> Floats:
+def refine(nodes: Floats, sample: RiskSample, paths: Paths) -> Floats:
     """Add nodes until the sums are smooth within every gap, then halve each gap."""
     horizon = float(nodes[-1])
     per_year = max(paths.fastest(horizon) / _MOST_GROWTH_IN_A_GAP, 1)

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpm.arrays import Bools, Floats, Ints, blocks
+from fpm.arrays import SAME_TIME, Bools, Floats, Ints, blocks
 from fpm.errors import listing
 from fpm.nonparametric.analysis import Analysis, GroupResult
 from fpm.nonparametric.breaks import interval_of
 from fpm.nonparametric.expected import expected_survivors
-from fpm.nonparametric.sample import SAME_TIME
 
 # Both from the UK registries' standard operating procedure for cancer survival.
 FEWEST_DEATHS = 10

@@ -15,7 +15,7 @@ from fpm.arrays import Bools, Floats, Ints, blocks
 from fpm.nonparametric.locator import Locator
 from fpm.nonparametric.paths import Paths
 from fpm.nonparametric.pieces import Series, Timetable
-from fpm.nonparametric.sample import Sample, share
+from fpm.nonparametric.sample import RiskSample, share
 
 ROWS_PER_CHUNK = 8192
 
@@ -74,7 +74,7 @@ class RiskSums(NamedTuple):
         return self.total * np.repeat(scales, [block.last - block.first for block in self.blocks])
 
 
-def nodes_for(sample: Sample, paths: Paths, times: Floats) -> Floats:
+def nodes_for(sample: RiskSample, paths: Paths, times: Floats) -> Floats:
     """Return every time up to the last of `times` at which a risk set or a block changes."""
     horizon = float(times.max())
     exits = sample.exit[: np.searchsorted(sample.exit, horizon)]
@@ -84,7 +84,7 @@ def nodes_for(sample: Sample, paths: Paths, times: Floats) -> Floats:
     return nodes[np.concatenate([[True], nodes[1:] > nodes[:-1]])]
 
 
-def risk_sums(sample: Sample, paths: Paths, nodes: Floats) -> RiskSums:
+def risk_sums(sample: RiskSample, paths: Paths, nodes: Floats) -> RiskSums:
     """Sum over the risk sets. `nodes` must include those of `nodes_for`."""
     gaps, horizon = len(nodes) - 1, float(nodes[-1])
     lengths = paths.series_lengths(horizon)
@@ -127,7 +127,9 @@ class _Places(NamedTuple):
 class _BlockSums:
     """The coefficients that come and go at each node of one block."""
 
-    def __init__(self, sample: Sample, nodes: Floats, lengths: list[int], level: Floats) -> None:
+    def __init__(
+        self, sample: RiskSample, nodes: Floats, lengths: list[int], level: Floats
+    ) -> None:
         self.sample, self.nodes, self.lengths = sample, nodes, lengths
         entered = sample.entry < nodes[-1]
         self.scale = float(level.max(where=entered, initial=-np.inf)) if entered.any() else 0.0

@@ -6,15 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpm.arrays import Bools, Floats, Ints, Rows, stable_order
-from fpm.data.cohort import Cohort
 from fpm.data.expected import Background
-
-# Times closer than this, half a minute, differ by rounding alone, in single precision too.
-SAME_TIME = 1e-6
+from fpm.data.records import Records
 
 
 @dataclass(frozen=True)
-class Sample:
+class RiskSample:
     """Patients as arrays of shape (n,). The estimators take them in order of exit.
 
     Attributes
@@ -48,10 +45,11 @@ class Sample:
     potential: Floats | None = None
 
     @classmethod
-    def of(cls, cohort: Cohort, own: Background | None, **others: Any) -> "Sample":
+    def of(
+        cls, cohort: Records, counted: Bools, own: Background | None, **others: Any
+    ) -> "RiskSample":
         """Take a cohort's arrays, in the cohort's order."""
         size = len(cohort)
-        counted = cohort._arrays.get("in_window", np.broadcast_to(True, size))
         entry, weights = _compact(cohort.entry), _compact(cohort.weights)
         factor = np.broadcast_to(1.0, size)
         return cls(
@@ -69,7 +67,7 @@ class Sample:
     def __len__(self) -> int:
         return len(self.exit)
 
-    def take(self, rows: Ints | slice) -> "Sample":
+    def take(self, rows: Ints | slice) -> "RiskSample":
         """Return the same for some of the patients."""
         taken: dict[str, Any] = dict(vars(self))
         for name, values in vars(self).items():
@@ -79,22 +77,22 @@ class Sample:
                 taken[name] = np.broadcast_to(values[:1], len(rows))
             elif values is not None:
                 taken[name] = values[rows]
-        return Sample(**taken)
+        return RiskSample(**taken)
 
-    def in_order(self, rows: Ints | None = None) -> "Sample":
+    def in_order(self, rows: Ints | None = None) -> "RiskSample":
         """Return the patients, or some of them, in order of exit."""
         if rows is None or len(rows) == len(self):
             return self.take(stable_order(self.exit))
         return self.take(rows[stable_order(self.exit[rows])])
 
-    def after(self, origin: float) -> "Sample":
+    def after(self, origin: float) -> "RiskSample":
         """Return the follow-up after `origin`. The patients must be in order of exit."""
         if origin == 0:
             return self
         later = self.take(slice(int(np.searchsorted(self.exit, origin, side="right")), None))
         return replace(later, entry=np.maximum(later.entry, origin))
 
-    def as_if_alive(self) -> "Sample":
+    def as_if_alive(self) -> "RiskSample":
         """Return the patients followed to the end of their potential follow-up."""
         assert self.potential is not None
         return replace(self, exit=self.potential, died=np.zeros(len(self), dtype=bool)).in_order()
@@ -116,7 +114,7 @@ def _compact(values: Floats) -> Floats:
     return np.broadcast_to(values[0], len(values)) if values.min() == values.max() else values
 
 
-class Curve(NamedTuple):
+class EmpiricalCurve(NamedTuple):
     """One measure at the requested times.
 
     Attributes
@@ -130,10 +128,10 @@ class Curve(NamedTuple):
     expected: Floats | None = None
 
 
-class Curves(NamedTuple):
-    """Curves by measure, and the first unbroken stretch in which someone is at risk."""
+class EmpiricalCurves(NamedTuple):
+    """EmpiricalCurves by measure, and the first unbroken stretch in which someone is at risk."""
 
-    measures: dict[str, Curve]
+    measures: dict[str, EmpiricalCurve]
     opens: float
     closes: float
 

@@ -5,10 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from fpm.arrays import Floats
-from fpm.nonparametric.sample import Sample, share
+from fpm.nonparametric.sample import RiskSample, share
 
 
-def sandwich_variance(sample: Sample, chunks: Iterable[tuple[slice, Floats]], size: int) -> Floats:
+def sandwich_variance(
+    sample: RiskSample, chunks: Iterable[tuple[slice, Floats]], size: int
+) -> Floats:
     """Sum the squared influences, one chunk of patients at a time.
 
     `chunks` holds rows of `sample` and the slopes with respect to their mass, shape

@@ -15,13 +15,13 @@ from fpm.nonparametric.locator import Locator
 from fpm.nonparametric.paths import Paths
 from fpm.nonparametric.pieces import Pieces, Series, Timetable
 from fpm.nonparametric.risk_sums import ROWS_PER_CHUNK, Block, RiskSums
-from fpm.nonparametric.sample import Sample, running, share
+from fpm.nonparametric.sample import RiskSample, running, share
 
 _CELLS_PER_CHUNK = 2**19
 
 
 class Slopes(NamedTuple):
-    """Derivatives with respect to `Sample.mass` for some rows: shape (times, rows)."""
+    """Derivatives with respect to `RiskSample.mass` for some rows: shape (times, rows)."""
 
     rows: slice
     survival: Floats
@@ -33,7 +33,7 @@ def row_chunks(n_rows: int, n_times: int) -> Iterator[slice]:
     return blocks(n_rows, min(ROWS_PER_CHUNK, max(_CELLS_PER_CHUNK // n_times, 16)))
 
 
-def slopes(sample: Sample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[Slopes]:
+def slopes(sample: RiskSample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[Slopes]:
     """Yield the slopes of survival, and of the probability of `paths.hazard`, at nodes `at`.
 
     `at` must ascend. With L the slope of log survival, that of the probability F is
@@ -104,7 +104,7 @@ class _Stretch:
             )
             self.on_death.append(so_far * end)
 
-    def gains(self, sample: Sample, pieces: Pieces, inner: Ints) -> Floats:
+    def gains(self, sample: RiskSample, pieces: Pieces, inner: Ints) -> Floats:
         """Return L and Q up to the `inner` nodes and the last: shape (1 or 2, inner + 1, n)."""
         low, high = self.span
         exits = self.locate(np.minimum(sample.exit, high))

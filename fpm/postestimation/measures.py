@@ -6,27 +6,47 @@ from functools import cached_property
 import numpy as np
 
 from fpm.arrays import Floats
+from fpm.measures import MEASURES
 from fpm.postestimation.curve import Curve
 from fpm.postestimation.quantities import Quantity
-from fpm.postestimation.sources import Source
+from fpm.postestimation.sources import AmongSurvivors, InfluenceSource, MeanSource, Source
 
 NET = Quantity("survival")
 EXPECTED = Quantity("one", "survival")
 ALL_CAUSE = Quantity("survival", "survival")
 
 
-def evaluate(source: Source, measures: Sequence[str], times: Floats, given: float) -> Curve:
+def evaluate(
+    source: Source,
+    measures: Sequence[str],
+    times: Floats,
+    given: float,
+    shares_at: str = "diagnosis",
+) -> Curve:
     """Return the measures one after another, each at `times` in the caller's order."""
     ascending, places = np.unique(np.append(times, given), return_inverse=True)
-    formulas = _Formulas(source, ascending)
+    shared = _Formulas(source, ascending)
+
+    def formulas(measure: str) -> _Formulas:
+        view = with_shares_at(source, measure, given, shares_at)
+        return shared if view is source else _Formulas(view, ascending)
+
     # Where survival underflows to 0 a ratio is NaN, and the caller reports it.
     with np.errstate(divide="ignore", invalid="ignore"):
-        return Curve.join([getattr(formulas, name)()[places[:-1]] for name in measures])
+        return Curve.join([getattr(formulas(name), name)()[places[:-1]] for name in measures])
+
+
+def with_shares_at(source: Source, measure: str, given: float, shares_at: str) -> Source:
+    """Return the view of an average in which a standard's shares hold where the caller asked."""
+    if shares_at != "given" or not isinstance(source, MeanSource | InfluenceSource):
+        return source
+    behind = {"model": NET, "table": EXPECTED, "both": ALL_CAUSE}[MEASURES[measure].reads]
+    return AmongSurvivors(source, source.stratum_curves(behind, np.array([given])))
 
 
 def cured(source: Source) -> Curve:
     """Return net survival at the last knot, where a cure model's curve becomes flat."""
-    return source.curve(NET, np.exp(source.predictor.design.baseline.knots[-1:]))
+    return source.curve(NET, np.array([source.predictor.outline.cure_time]))
 
 
 class _Formulas:

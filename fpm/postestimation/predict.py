@@ -4,23 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from fpm.arrays import Floats, Ints, blocks
-from fpm.errors import NegativeHazardWarning, listing, name_rows, warn
+from fpm.arrays import blocks
+from fpm.data.records import Records
+from fpm.estimates.groups import name_row
 from fpm.estimates.table import Estimates
 from fpm.estimates.uncertainty import Uncertainty
+from fpm.measures import MEASURES
+from fpm.postestimation.cautions import Support, rises_by_row
 from fpm.postestimation.fitted import Fitted
-from fpm.postestimation.population import Population
 from fpm.postestimation.sources import Cell, MeanSource, RowSource
 from fpm.postestimation.statistics import Statistic
 from fpm.running import progress
 
-_INTEGRALS = {
-    "crude_disease",
-    "crude_other",
-    "restricted_mean",
-    "life_expectancy",
-    "life_years_lost",
-}
 _DERIVATIVES_PER_BLOCK = 2_000_000
 
 
@@ -28,10 +23,12 @@ def predict(fitted: Fitted, data: Any, statistic: Statistic) -> Estimates:
     """Evaluate a statistic for each row, with delta-method limits."""
     table = fitted.table_for(statistic.request)
     patients = fitted.read_patients(data, "data")
+    if isinstance(patients, Records) and patients.in_window is not None:
+        patients = patients.take(patients.in_window if patients.in_window.any() else slice(None))
     root = fitted.covariance_root
     statistic.require_room(len(patients), len(root))
-    patients = patients._complete(fitted.columns_in_use(patients, table))
-    population = fitted.population(patients, table)
+    patients = patients.complete(fitted.columns_in_use(patients, table))
+    population = fitted.profiles(patients, table)
 
     estimate = np.empty((len(population), statistic.size))
     loadings = np.empty((*estimate.shape, root.shape[1]))
@@ -47,25 +44,22 @@ def predict(fitted: Fitted, data: Any, statistic: Statistic) -> Estimates:
             curve = statistic.compute(MeanSource(fitted.predictor, alone, np.ones(1)))
             estimate[row], loadings[row] = curve.value, curve.jacobian @ root
 
-    notes = fitted.predictor.design.covariates.beyond_range(patients._data)
-    if statistic.axis == "time":
-        times = np.unique(statistic.request.times[statistic.request.times > 0])
-        rows_rising, times_rising = _rising(fitted, population, times)
-        if len(times_rising):
-            notes.append(
-                "The excess hazard is negative, so net survival rises, for "
-                f"{name_rows(patients._data.index, rows_rising)} at times "
-                f"{listing(np.round(times[times_rising], 3), most=5)}."
-            )
-            warn(notes[-1], NegativeHazardWarning)
+    request, shown = statistic.request, patients.data[fitted.variables]
+    support = Support(
+        fitted.reach.like(patients.data),
+        rises_by_row(fitted.predictor, population, statistic.times, request.given),
+        lambda row: name_row(shown, row, patients.schema.labels) or "the cohort",
+        fitted.predictor.covariates.beyond_range(patients.data),
+    )
     return statistic.tabulate(
         fitted,
-        patients._data,
+        patients.data,
         estimate,
         Uncertainty.joint(loadings, fitted.identity, fitted.sample),
-        labels=patients._schema.labels,
-        warnings=statistic.table_notes(population, estimate),
-        notes=notes,
+        support,
+        labels=patients.schema.labels,
+        patients="the model, for each row given",
+        notes=statistic.table_notes(population, estimate),
         individual=True,
     )
 
@@ -73,11 +67,6 @@ def predict(fitted: Fitted, data: Any, statistic: Statistic) -> Estimates:
 def _rows_per_block(statistic: Statistic, n_coefficients: int) -> int:
     times = statistic.request.times
     nodes = len(times)
-    if _INTEGRALS & set(statistic.request.measures):
+    if any(MEASURES[name].integral for name in statistic.request.measures):
         nodes = 4 * (nodes + 24 * int(times.max() + 2))
     return _DERIVATIVES_PER_BLOCK // (nodes * n_coefficients)
-
-
-def _rising(fitted: Fitted, population: Population, times: Floats) -> tuple[np.ndarray, Ints]:
-    negative = fitted.predictor.slopes(population, times) < -1e-9
-    return np.asarray(negative.any(axis=0)), np.flatnonzero(negative.any(axis=1))

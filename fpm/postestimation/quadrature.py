@@ -6,8 +6,8 @@ import numpy as np
 
 from fpm.arrays import Floats
 from fpm.data.expected import Background
-from fpm.postestimation.population import Population
-from fpm.postestimation.quantities import Predictor
+from fpm.model.interface import HazardModel
+from fpm.model.profiles import Profiles
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -28,17 +28,17 @@ class Grid(NamedTuple):
 
 
 def build_grid(
-    predictor: Predictor, population: Population, weights: Floats | None, times: Floats
+    predictor: HazardModel, population: Profiles, weights: Floats | None, times: Floats
 ) -> Grid:
     """Cover the span of ascending `times` with panels that end at each of them.
 
     Panels double in width from near zero, where the hazard is steep, and are split at the knots.
     `weights` are those of an average; None asks for each patient's own integral to be accurate.
     """
-    design, every = predictor.design, slice(None, None, 1 + len(population) // _ROWS_TO_JUDGE_BY)
+    outline, every = predictor.outline, slice(None, None, 1 + len(population) // _ROWS_TO_JUDGE_BY)
     sample = population.take(every)
-    knots = np.exp(np.concatenate([s.knots for s in (design.baseline, *design.varying.values())]))
-    steepest = np.abs(predictor.slopes(sample, knots)).max()
+    knots = np.concatenate([outline.knots, *outline.tvc_knots.values()])
+    steepest = predictor.steepness(sample)
     per_doubling = int(np.clip(np.ceil(steepest / 1.5), 1, _MOST_PANELS_PER_DOUBLING))
     doublings = np.log2(max(times[-1], _FIRST_EDGE) / _FIRST_EDGE)
     edges = [times, knots, _FIRST_EDGE * 2 ** np.arange(0, doublings, 1 / per_doubling)]
@@ -71,7 +71,7 @@ def _life_table_edges(background: Background, weights: Floats | None, horizon: f
         # A kink at a whole year falls on an edge.
         shares = np.bincount(which, np.tile(weights / weights.sum(), 2)) * (kinks % 1 > 0)
         width = _PANEL_FOR_ONE_PATIENT / np.sqrt(np.linalg.norm(shares))
-    highest_rate = max(background.table._grid.rates.max(), 1e-9)
+    highest_rate = max(background.table.grid.rates.max(), 1e-9)
     width = np.clip(min(width, 2 / highest_rate), _NARROWEST_PANEL, _WIDEST_PANEL)
     per_year = np.ceil(1 / width)
     return np.concatenate([exact, np.arange(horizon * per_year) / per_year])

@@ -8,10 +8,12 @@ import numpy as np
 
 from fpm.arrays import Floats, Ints, blocks
 from fpm.errors import FpmError
+from fpm.estimates.groups import spread
+from fpm.model.interface import HazardModel
+from fpm.model.profiles import Profiles
 from fpm.postestimation.curve import Curve
-from fpm.postestimation.population import Population
 from fpm.postestimation.quadrature import Grid, build_grid
-from fpm.postestimation.quantities import Kernel, Predictor, Quantity
+from fpm.postestimation.quantities import Kernel, Quantity
 from fpm.running import progress
 
 _CELLS_PER_BLOCK = 32_768
@@ -21,7 +23,7 @@ _FEWEST_ROWS_PER_BLOCK = 512
 class Source(Protocol):
     """Supplies the curves that measures are made of."""
 
-    predictor: Predictor
+    predictor: HazardModel
     individual: bool
 
     def curve(self, quantity: Quantity, times: Floats) -> Curve:
@@ -35,9 +37,14 @@ class Source(Protocol):
 class Cell:
     """One average: its strata, as positions in `population`, and their shares."""
 
-    population: Population
+    population: Profiles
     strata: list[Ints]
     shares: Floats
+
+    def members(self, weights: Floats, most: int | None = None) -> tuple[Ints, Floats]:
+        """Return the rows, about `most` of each stratum at most, and their shares in it all."""
+        strata = [rows[:: 1 + len(rows) // (most + 1)] if most else rows for rows in self.strata]
+        return spread(strata, self.shares, weights)
 
 
 class RowSource:
@@ -45,20 +52,15 @@ class RowSource:
 
     individual = True
 
-    def __init__(self, predictor: Predictor, population: Population) -> None:
+    def __init__(self, predictor: HazardModel, population: Profiles) -> None:
         self.predictor, self._population = predictor, population
 
     def curve(self, quantity: Quantity, times: Floats) -> Curve:
         """Return the quantity at ascending times."""
-        kernel = Kernel(self.predictor, quantity, times)
-        value, by_predictor, by_slope = kernel(self._population)
-        jacobian = np.zeros((*value.shape, len(self.predictor.coefficients)))
-        if by_predictor is not None:
-            jacobian += by_predictor[..., None] * kernel.functions[:, None]
-        if by_slope is not None:
-            jacobian += by_slope[..., None] * kernel.slope_functions[:, None]
-        jacobian *= self._population.covariates[self.predictor.design.covariate_of].T
-        return Curve(value * kernel.per_year[:, None], jacobian * kernel.per_year[:, None, None])
+        value, hazards, *derivatives = Kernel(self.predictor, quantity, times)(self._population)
+        if hazards is None:
+            return Curve(value, np.zeros((*value.shape, len(self.predictor.coefficients))))
+        return Curve(value, hazards.jacobian(*derivatives))
 
     def grid(self, times: Floats) -> Grid:
         """Return panels that are accurate for each row."""
@@ -70,8 +72,8 @@ class MeanSource:
 
     individual = False
 
-    def __init__(self, predictor: Predictor, cell: Cell, weights: Floats) -> None:
-        self.predictor, self.cell = predictor, cell
+    def __init__(self, predictor: HazardModel, cell: Cell, weights: Floats) -> None:
+        self.predictor, self.cell, self.shares = predictor, cell, cell.shares
         self.totals = np.array([weights[rows].sum() for rows in cell.strata])
         if not self.totals.all():
             raise FpmError("A stratum of the standard has no patients.")
@@ -107,37 +109,32 @@ class MeanSource:
     def grid(self, times: Floats) -> Grid:
         """Return panels that are accurate for the average."""
         if times.tobytes() not in self._grids:
-            strata, factors = self.cell.strata, self.cell.shares / self.totals
-            rows = np.concatenate(strata)
-            weights = self._case_weights[rows] * np.repeat(factors, [len(s) for s in strata])
+            rows, weights = self.cell.members(self._case_weights)
             members = self.cell.population.take(rows)
             self._grids[times.tobytes()] = build_grid(self.predictor, members, weights, times)
         return self._grids[times.tobytes()]
 
-    def _members(self, rows: Ints) -> Population:
+    def _members(self, rows: Ints) -> Profiles:
         everyone = self.cell.population
         return everyone if len(rows) == len(everyone) else everyone.take(rows)
 
     def _average(
-        self, quantity: Quantity, times: Floats, population: Population, weights: Floats
+        self, quantity: Quantity, times: Floats, population: Profiles, weights: Floats
     ) -> Curve:
         value = np.zeros(len(times))
-        sums = np.zeros((2, len(times), len(population.covariates)))
+        jacobian = np.zeros((len(times), len(self.predictor.coefficients)))
         kernel = Kernel(self.predictor, quantity, times)
         for rows in _row_blocks(len(population), len(times)):
             block = population.take(rows)
-            weighted = (block.covariates * weights[rows]).T
             for part, own in kernel.in_parts(block, _CELLS_PER_BLOCK // len(block)):
                 value[part] += own.value @ weights[rows]
-                for total, derivative in zip(sums, own[1:], strict=True):
-                    if derivative is not None:
-                        total[part] += derivative @ weighted
-        by_predictor, by_slope = sums[:, :, self.predictor.design.covariate_of]
-        jacobian = by_predictor * kernel.functions + by_slope * kernel.slope_functions
+                if own.hazards is not None:
+                    gradient = own.hazards.gradient(own.by_cumulative, own.by_hazard, weights[rows])
+                    jacobian[part] += gradient
         # The weights sum to 1 but for rounding, which would show at time 0.
-        if quantity.model_time is None and quantity.table in ("one", "survival"):
+        if quantity.model_time is None and {*quantity[:2]} <= {"one", "survival"}:
             value[times == 0] = np.round(value[times == 0])
-        return Curve(value * kernel.per_year, jacobian * kernel.per_year[:, None])
+        return Curve(value, jacobian)
 
 
 class InfluenceSource:
@@ -147,24 +144,63 @@ class InfluenceSource:
 
     def __init__(self, means: MeanSource, run: slice) -> None:
         self.predictor, self.means, self._run = means.predictor, means, run
+        self.shares = means.shares
 
     def curve(self, quantity: Quantity, times: Floats) -> Curve:
         """Return the quantity at ascending times."""
-        means, run = self.means, self._run
-        kernel = Kernel(self.predictor, quantity, times)
-        jacobian = np.zeros((len(times), run.stop - run.start))
-        averages = means.stratum_curves(quantity, times)
-        factors = means.cell.shares / means.totals
-        for rows, average, factor in zip(means.cell.strata, averages, factors, strict=True):
-            rows = rows[slice(*np.searchsorted(rows, [run.start, run.stop]))]
-            if len(rows):
-                own = kernel(means.cell.population.take(rows)).value * kernel.per_year[:, None]
-                jacobian[:, rows - run.start] = factor * (own - average.value[:, None])
-        return Curve(means.curve(quantity, times).value, jacobian)
+        jacobian = np.zeros((len(times), self._run.stop - self._run.start))
+        for share, (places, pulls) in zip(self.shares, self._pulls(quantity, times), strict=True):
+            jacobian[:, places] = share * pulls
+        return Curve(self.means.curve(quantity, times).value, jacobian)
+
+    def stratum_curves(self, quantity: Quantity, times: Floats) -> list[Curve]:
+        """Return the average within each stratum."""
+        averages = self.means.stratum_curves(quantity, times)
+        jacobians = np.zeros((len(averages), len(times), self._run.stop - self._run.start))
+        for jacobian, (places, pulls) in zip(jacobians, self._pulls(quantity, times), strict=True):
+            jacobian[:, places] = pulls
+        return [Curve(mean.value, own) for mean, own in zip(averages, jacobians, strict=True)]
 
     def grid(self, times: Floats) -> Grid:
         """Return the average's own panels."""
         return self.means.grid(times)
+
+    def _pulls(self, quantity: Quantity, times: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Yield each stratum's places in the run, and their pulls on its average."""
+        means, run, kernel = self.means, self._run, Kernel(self.predictor, quantity, times)
+        averages = means.stratum_curves(quantity, times)
+        for rows, average, total in zip(means.cell.strata, averages, means.totals, strict=True):
+            rows = rows[slice(*np.searchsorted(rows, [run.start, run.stop]))]
+            own = np.empty((len(times), 0))
+            if len(rows):
+                own = kernel(means.cell.population.take(rows)).value
+            yield rows - run.start, (own - average.value[:, None]) / total
+
+
+class AmongSurvivors:
+    """An average whose strata have their shares among the survivors, and not at diagnosis.
+
+    `alive` gives each stratum's survival to that time. Every measure is a ratio to that survival,
+    so it is enough to divide each stratum's curves by it.
+    """
+
+    individual = False
+
+    def __init__(self, source: MeanSource | InfluenceSource, alive: list[Curve]) -> None:
+        self.predictor, self._source, self._alive = source.predictor, source, alive
+
+    def curve(self, quantity: Quantity, times: Floats) -> Curve:
+        """Return the quantity at ascending times."""
+        curves = self._source.stratum_curves(quantity, times)
+        parts = [curve / alive for curve, alive in zip(curves, self._alive, strict=True)]
+        return Curve(
+            self._source.shares @ np.array([part.value for part in parts]),
+            np.tensordot(self._source.shares, np.array([part.jacobian for part in parts]), 1),
+        )
+
+    def grid(self, times: Floats) -> Grid:
+        """Return the average's own panels."""
+        return self._source.grid(times)
 
 
 def _row_blocks(n_rows: int, n_times: int) -> Iterable[slice]:

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 import fpm
-from fpm.diagnostics.check_result import Check
+from fpm.data.cohort import records_of
+from fpm.diagnostics.check.result import Check
 from fpm.errors import FpmError, warn
+from fpm.fitting.inference import parts_of
 from fpm.report.default_model import fit_model
 from fpm.report.inputs import Inputs, load_inputs
 from fpm.report.settings import CRUDE, Keywords, Settings
@@ -23,7 +25,7 @@ _AGES_PER_CURVE = 30
 
 
 @dataclass(frozen=True)
-class Analysis:
+class ReportResults:
     """The results. Those that the data could not give are None, and `warnings` says why.
 
     Attributes
@@ -72,7 +74,7 @@ class Analysis:
         return pd.concat([frame, beside], axis=1)
 
 
-def analyse(settings: Settings) -> Analysis:
+def analyse(settings: Settings) -> ReportResults:
     """Run the analysis, collecting every warning instead of showing it."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", fpm.FpmWarning)
@@ -83,7 +85,7 @@ def analyse(settings: Settings) -> Analysis:
     return replace(analysis, warnings=tuple(dict.fromkeys(messages)))
 
 
-def _run(inputs: Inputs) -> Analysis:
+def _run(inputs: Inputs) -> ReportResults:
     settings, reference = inputs.settings, inputs.reference
     fit, model = fit_model(inputs.cohort, settings)
     assert fit.model is not None
@@ -108,7 +110,7 @@ def _run(inputs: Inputs) -> Analysis:
         pohar_perme_curves = (
             None if pohar_perme is None else fpm.estimate(cohort, steps, **empirical)
         )
-    return Analysis(
+    return ReportResults(
         inputs=inputs._replace(settings=settings),
         fit=fit,
         net=net,
@@ -138,10 +140,12 @@ def _default_times(last: float) -> list[float]:
 
 def _age_request(fit: fpm.Fit, cohort: fpm.Cohort, settings: Settings) -> Keywords | None:
     """Set the age for everyone, over all but the rarest ages of the cohort."""
-    age, variables = cohort._schema.age, fit._fitted.variables
+    age, variables = records_of(cohort).schema.age, parts_of(fit).fitted.variables
     if age not in variables:
         return None
-    youngest, oldest = np.percentile(cohort._data[age], [1, 99]).round().astype(int).tolist()
+    youngest, oldest = (
+        np.percentile(records_of(cohort).data[age], [1, 99]).round().astype(int).tolist()
+    )
     ages = range(youngest, oldest + 1, max(math.ceil((oldest - youngest) / _AGES_PER_CURVE), 1))
     keywords = {**settings.averaging, "by": [name for name in settings.by if name in variables]}
     keywords = {name: value for name, value in keywords.items() if value and name != "standard"}

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 import fpm
+from fpm.data.cohort import records_of
 from fpm.data.columns import require_column
 from fpm.errors import FpmError, warn
 from fpm.report.settings import Keywords, Settings
@@ -14,7 +15,7 @@ from fpm.report.settings import Keywords, Settings
 
 def fit_model(cohort: fpm.Cohort, settings: Settings) -> tuple[fpm.Fit, Keywords]:
     """Fit the user's model or the default one, and return the keywords of the `Model` too."""
-    age = f"rcs({_in_formula(str(cohort._schema.age))}, df=3)"
+    age = f"rcs({_in_formula(str(records_of(cohort).schema.age))}, df=3)"
     groups = " * ".join(f"C({_in_formula(name)})" for name in _modelled(cohort, settings.by))
     additive = f"{age} + {groups}" if groups else age
     chosen: Keywords = {"formula": additive, "df": 5, "tvc": additive, "df_tvc": 3}
@@ -56,9 +57,9 @@ def _modelled(cohort: fpm.Cohort, by: Sequence[str]) -> list[str]:
     """Leave out groups of age, which the age spline already tells apart, and single groups."""
     names = []
     for name in by:
-        if name == "age_group" and name not in cohort._data.columns:
+        if name == "age_group" and name not in records_of(cohort).data.columns:
             continue
-        column = require_column(cohort._data, name, "by= names")
+        column = require_column(records_of(cohort).data, name, "by= names")
         by_group = pd.Series(cohort.age, column.index).groupby(column, observed=True)
         ages = by_group.agg(["min", "max"]).sort_values("min")
         # Groups cut from whole years of age overlap by up to a year in exact age.

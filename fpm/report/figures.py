@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fpm.errors import FpmError
-from fpm.estimates import style
+from fpm.plots import style
 
 _PIXELS_PER_INCH = 96
 # Below this share of its size a figure cannot be read, so a narrow screen scrolls instead.

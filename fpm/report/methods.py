@@ -1,18 +1,20 @@
 """The methods paragraph: what was done, read off the objects that did it."""
 
 import fpm
+from fpm.data.cohort import records_of
 from fpm.errors import counted
+from fpm.fitting.inference import parts_of
 from fpm.model.scales import SCALES
-from fpm.report.analysis import Analysis
+from fpm.report.analysis import ReportResults
 
 
-def methods(analysis: Analysis) -> str:
+def methods(analysis: ReportResults) -> str:
     """Describe the data, the model, the averages and the checks."""
     parts = _data(analysis) + _model(analysis) + _averages(analysis) + _checks(analysis)
     return " ".join([*parts, f"The software was fpm {fpm.__version__} (fpm-survival)."])
 
 
-def _data(analysis: Analysis) -> list[str]:
+def _data(analysis: ReportResults) -> list[str]:
     settings, cohort, exclusions = analysis.settings, analysis.cohort, analysis.inputs.exclusions
     assert cohort.table is not None
     simulated = "simulated " if settings.patients is None else ""
@@ -32,9 +34,9 @@ def _data(analysis: Analysis) -> list[str]:
         parts.append(f"The analysis was restricted to {settings.query}.")
     if cohort.max_time is not None:
         parts.append(f"Follow-up was censored at {cohort.max_time:g} years.")
-    if cohort._window is not None:
+    if (window := records_of(cohort).window) is not None:
         parts.append(
-            f"Only follow-up in the {cohort._window} was used, and averages refer to the patients "
+            f"Only follow-up in the {window} was used, and averages refer to the patients "
             "whom it follows from diagnosis."
         )
     if "entry" in settings.cohort:
@@ -42,25 +44,27 @@ def _data(analysis: Analysis) -> list[str]:
     if "weights" in settings.cohort:
         parts.append(f"Records were weighted by {settings.cohort['weights']!r}, as frequencies.")
     keys = ["age", *([] if cohort.table.years is None else ["calendar year"]), *cohort.table.by]
-    yearly = ", updated at whole years of follow-up" * (cohort._schema.rate_steps == "yearly")
+    yearly = ", updated at whole years of follow-up" * (
+        records_of(cohort).schema.rate_steps == "yearly"
+    )
     parts.append(f"Expected mortality came from a {simulated}life table by {_and(keys)}{yearly}.")
     if "expected_rate" in settings.cohort:
         parts.append(f"In fitting, the rates at exit were {settings.cohort['expected_rate']!r}.")
     return parts
 
 
-def _model(analysis: Analysis) -> list[str]:
+def _model(analysis: ReportResults) -> list[str]:
     fit, model = analysis.fit, analysis.settings.model
-    scale = SCALES[fit._fitted.predictor.scale].description.format("excess ")
+    scale = SCALES[parts_of(fit).fitted.predictor.outline.scale].description.format("excess ")
     varying = "No effect varied with time."
     if "tvc" in model:
         varying = f"The effects of {model['tvc']} varied with time, with {model['df_tvc']} df each."
-    variance = fit._record.variance
+    variance = parts_of(fit).record.variance
     return [
         f"A flexible parametric {'cure ' * bool(model.get('cure'))}model of the {scale} was fitted "
         "by maximum likelihood.",
         f"Its baseline was a restricted cubic spline in log time with {len(fit.knots) - 1} degrees "
-        f"of freedom (df), with knots as in {fit._record.convention}.",
+        f"of freedom (df), with knots as in {parts_of(fit).record.convention}.",
         f"The covariates were {model['formula']}"
         + (", where rcs is a restricted cubic spline." if "rcs(" in model["formula"] else "."),
         varying,
@@ -68,7 +72,7 @@ def _model(analysis: Analysis) -> list[str]:
     ]
 
 
-def _averages(analysis: Analysis) -> list[str]:
+def _averages(analysis: ReportResults) -> list[str]:
     settings = analysis.settings
     within = f" within groups of {_and(settings.by)}" if settings.by else ""
     weighted = ", with no external standard"
@@ -96,7 +100,7 @@ def _averages(analysis: Analysis) -> list[str]:
     return parts
 
 
-def _checks(analysis: Analysis) -> list[str]:
+def _checks(analysis: ReportResults) -> list[str]:
     if not analysis.checks:
         return ["The model could not be checked against the data."]
     places = [check_subject(keywords) for keywords, _ in analysis.checks]

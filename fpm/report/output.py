@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fpm.errors import FpmError, listing
-from fpm.report.analysis import Analysis
+from fpm.report.analysis import ReportResults
 from fpm.report.page import page
 from fpm.report.settings import Settings
 
@@ -35,7 +35,7 @@ def require_room(folder: Path, settings: Settings, force: bool) -> None:
         )
 
 
-def write_output(analysis: Analysis, folder: Path) -> tuple[Analysis, list[Path]]:
+def write_output(analysis: ReportResults, folder: Path) -> tuple[ReportResults, list[Path]]:
     """Write every file aside first, so that a failure leaves earlier output whole.
 
     It returns the analysis with any further warning, and the files written.

@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fpm.diagnostics.check_result import Check
+from fpm.diagnostics.check.result import Check
 from fpm.report import tables
-from fpm.report.analysis import Analysis
+from fpm.report.analysis import ReportResults
 from fpm.report.figures import figure, size_of_panels
 from fpm.report.methods import check_subject, methods
 from fpm.report.script import script
@@ -19,7 +19,7 @@ from fpm.report.settings import Keywords
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def page(analysis: Analysis) -> str:
+def page(analysis: ReportResults) -> str:
     """Write the whole report."""
     source = analysis.settings.patients
     title = f"Net survival: {'the simulated example' if source is None else Path(source).name}"
@@ -50,7 +50,7 @@ def page(analysis: Analysis) -> str:
     )
 
 
-def _overall(analysis: Analysis) -> str:
+def _overall(analysis: ReportResults) -> str:
     missed = [check_subject(keywords) for keywords, check in analysis.checks if check.rejected]
     text = "The check found no misfit between the model and the data."
     if missed:
@@ -63,12 +63,12 @@ def _overall(analysis: Analysis) -> str:
     return _verdict(text, bad=bool(missed) or not analysis.checks)
 
 
-def _warnings(analysis: Analysis) -> str:
+def _warnings(analysis: ReportResults) -> str:
     items = "".join(f"<li>{escape(message)}</li>" for message in analysis.warnings)
     return f"<ul>{items}</ul>" if items else "<p>None.</p>"
 
 
-def _cohort(analysis: Analysis) -> str:
+def _cohort(analysis: ReportResults) -> str:
     inputs = analysis.inputs
     first, *rest = analysis.cohort.summary().replace("\n    ", "; ").split("\n  ")
     items = "".join(f"<li>{escape(line)}</li>" for line in rest)
@@ -79,7 +79,7 @@ def _cohort(analysis: Analysis) -> str:
     return f"{opening}<h3>Exclusions</h3>{_table(table, 'words')}"
 
 
-def _net_survival(analysis: Analysis) -> str:
+def _net_survival(analysis: ReportResults) -> str:
     def draw(ax: Axes) -> None:
         analysis.net_curves.plot(ax, label="Model")
         if analysis.pohar_perme_curves is not None:
@@ -94,7 +94,7 @@ def _net_survival(analysis: Analysis) -> str:
     )
 
 
-def _age_curves(analysis: Analysis) -> str:
+def _age_curves(analysis: ReportResults) -> str:
     curves, request = analysis.age_curves, analysis.age_request
     if curves is None or request is None:
         return _note("There are no curves: the model does not use age, or a warning says why.")
@@ -105,7 +105,7 @@ def _age_curves(analysis: Analysis) -> str:
     )
 
 
-def _crude(analysis: Analysis) -> str:
+def _crude(analysis: ReportResults) -> str:
     setting = "Each patient has the other-cause mortality of their own population."
     if analysis.inputs.reference is not None:
         setting = (

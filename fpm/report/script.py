@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import fpm
-from fpm.report.analysis import Analysis
+from fpm.report.analysis import ReportResults
 from fpm.report.settings import CRUDE, Settings, TableSource
 
 _WIDTH = 88
@@ -17,7 +17,7 @@ class _Name(str):
         return str(self)
 
 
-def script(analysis: Analysis) -> str:
+def script(analysis: ReportResults) -> str:
     """Write the calls that give the report's numbers."""
     settings = analysis.settings
     fitting = ", ".join(f"{name}={value!r}" for name, value in settings.fit.items())

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fpm.data.standards import Standard
+from fpm.data.standards.front import Standard
 
 Keywords = dict[str, Any]
 

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from fpm.estimates.table import Estimates
-from fpm.report.analysis import Analysis
+from fpm.estimates.table import Estimates, tabulation_of
+from fpm.report.analysis import ReportResults
 
 
-def net_survival(analysis: Analysis) -> pd.DataFrame:
+def net_survival(analysis: ReportResults) -> pd.DataFrame:
     """Put the model's net survival beside Pohar Perme's, in percent."""
     table = _keys(analysis.net).assign(Model=_with_limits(analysis.net.to_frame()))
     if analysis.pohar_perme is None:
@@ -18,7 +18,7 @@ def net_survival(analysis: Analysis) -> pd.DataFrame:
     return table
 
 
-def net_survival_key(analysis: Analysis) -> str:
+def net_survival_key(analysis: ReportResults) -> str:
     """Explain the table of net survival."""
     key = f"In percent, with {100 * analysis.settings.level:g}% confidence limits."
     if analysis.pohar_perme is not None and not analysis.pohar_perme.to_frame()["reliable"].all():
@@ -26,7 +26,7 @@ def net_survival_key(analysis: Analysis) -> str:
     return key
 
 
-def crude_probabilities(analysis: Analysis) -> pd.DataFrame:
+def crude_probabilities(analysis: ReportResults) -> pd.DataFrame:
     """Put the two causes of death side by side, in percent."""
     frame = analysis.crude.to_frame()
     disease = (frame["measure"] == "crude_disease").to_numpy()
@@ -38,7 +38,7 @@ def crude_probabilities(analysis: Analysis) -> pd.DataFrame:
 
 def _keys(estimates: Estimates) -> pd.DataFrame:
     frame = estimates.to_frame(labels=True)
-    table = frame[list(estimates._about.groups)].astype(str)
+    table = frame[list(tabulation_of(estimates).about.groups)].astype(str)
     table.insert(table.shape[1], "Years", frame["time"].map("{:g}".format), allow_duplicates=True)
     return table
 

@@ -10,12 +10,13 @@ import pandas as pd
 from fpm.arrays import Floats
 from fpm.data.calendar import FIRST_YEAR, LAST_YEAR, day_count
 from fpm.data.cohort import Cohort
+from fpm.data.cohort.follow_up import LONGEST_FOLLOW_UP
 from fpm.data.columns import as_floats, refuse_rows, require_column
-from fpm.data.follow_up import LONGEST_FOLLOW_UP
-from fpm.data.life_table import LifeTable
+from fpm.data.life_table import LifeTable, life_table_of, mortality_of
 from fpm.data.patients import Patients, Schema
 from fpm.errors import FpmError, listing, name_rows, number_between, suggests_keywords
 from fpm.fitting.fit import Fit
+from fpm.fitting.inference import parts_of
 from fpm.io import as_frame, value_labels
 from fpm.running import seeds_from
 from fpm.simulation.inversion import other_cause_times
@@ -86,8 +87,8 @@ def draw_cohort(
     """
     frame = as_frame(patients, "patients")
     max_time = number_between("max_time", max_time, 0, LONGEST_FOLLOW_UP, "it is in years")
-    if isinstance(net, Fit):
-        table = net._fitted.table if table is None else table
+    if isinstance(net, Fit) and table is None and (own := parts_of(net).fitted.table):
+        table = life_table_of(own)
     _check_sources(frame, net, table)
     placed = _read_patients(frame, net, table, age, birth, diagnosis, year)
     if not isinstance(seed, np.random.Generator):
@@ -96,12 +97,12 @@ def draw_cohort(
     to_disease, to_other, to_loss = seed.standard_exponential((3, len(frame)))
     closing = np.minimum(_censoring_times(placed, end, loss_rate, censoring, to_loss), max_time)
     if isinstance(net, Fit):
-        disease = times_from_fit(net._fitted, placed, to_disease, max_time)
+        disease = times_from_fit(parts_of(net).fitted, placed, to_disease, max_time)
     else:
-        disease = times_from_function(net, placed._data.copy(), to_disease, max_time)
+        disease = times_from_function(net, placed.data.copy(), to_disease, max_time)
     other = np.full(len(frame), np.inf)
     if table is not None:
-        other = other_cause_times(placed._place(table, "exact"), to_other, max_time)
+        other = other_cause_times(placed.place(mortality_of(table), "exact"), to_other, max_time)
     candidates = np.stack([disease, other, closing])
     outcome = candidates.argmin(axis=0)
     drawn = frame.assign(
@@ -109,12 +110,12 @@ def draw_cohort(
         dead=(outcome < 2).astype(np.int64),
         outcome=pd.Categorical.from_codes(outcome, _OUTCOMES),
     )
-    schema = placed._schema
+    schema = placed.schema
     return Cohort(
         drawn, table, time="time", event="dead", age=None if schema.birth else schema.age,
         birth=schema.birth, diagnosis=schema.diagnosis, year=schema.year, max_time=max_time,
         days_per_year=schema.days_per_year, date_origin=schema.date_origin,
-        dayfirst=schema.dayfirst,
+        dayfirst=schema.dayfirst, add_half=[],
     )  # fmt: skip
 
 
@@ -128,7 +129,7 @@ def _check_sources(frame: pd.DataFrame, net: Any, table: Any) -> None:
         )
     if table is not None and not isinstance(table, LifeTable):
         raise FpmError(f"table must be a LifeTable, not {type(table).__name__}.")
-    if isinstance(net, Fit) and net._fitted.excess and table is None:
+    if isinstance(net, Fit) and parts_of(net).fitted.excess and table is None:
         raise FpmError(
             "This fit had expected_rate= but no life table, and deaths from other causes need "
             "one. Pass a LifeTable as table=."
@@ -147,7 +148,7 @@ def _read_patients(
     """Settle the columns, the user's before the fit's, and refuse any gap in them."""
     if age is not None and birth is not None:
         raise FpmError("Give age= or birth=, not both.")
-    schema = net._fitted.schema if isinstance(net, Fit) else Schema()
+    schema = parts_of(net).fitted.schema if isinstance(net, Fit) else Schema()
     if age is not None or birth is not None:
         schema = replace(schema, age=age or "age", birth=birth)
     elif schema.birth not in frame.columns:
@@ -172,14 +173,14 @@ def _read_patients(
             "each row. Repeat each row as often as its weight says, and drop that column."
         )
     if schema.birth is not None and "age" not in frame.columns:
-        placed._complete(placed._age_columns())
-        placed._data = frame.assign(age=placed.age.copy())
-    in_use = placed._table_columns(table) if table is not None else []
+        placed.complete(placed.age_columns())
+        placed.data = frame.assign(age=placed.age.copy())
+    in_use = placed.table_columns(mortality_of(table)) if table is not None else []
     if isinstance(net, Fit):
-        in_use += net._fitted.columns_in_use(placed, None)
+        in_use += parts_of(net).fitted.columns_in_use(placed, None)
     if clashes := [name for name in _DRAWN_COLUMNS if name in in_use]:
         raise FpmError(f"The draw would overwrite {listing(clashes)}, which is in use: rename it.")
-    return placed._complete(in_use)
+    return placed.complete(in_use)
 
 
 def _require_place(schema: Schema, table: LifeTable) -> None:
@@ -199,7 +200,7 @@ def _censoring_times(
     if loss_rate != 0:
         times = to_loss / number_between("loss_rate", loss_rate, 0, np.inf, "it is per year")
     if censoring is not None:
-        column = require_column(placed._data, censoring, "censoring= names")
+        column = require_column(placed.data, censoring, "censoring= names")
         own = as_floats(column)
         refuse_rows(column, own <= 0, "is not a positive time", "Give years since diagnosis.")
         times = np.minimum(times, own)
@@ -211,13 +212,13 @@ def _censoring_times(
 def _years_to_end(placed: Patients, end: Any) -> Floats:
     if isinstance(end, numbers.Real):
         years = number_between("end", end, FIRST_YEAR, LAST_YEAR, "it is a year") - placed.year
-    elif placed._schema.diagnosis is None:
+    elif placed.schema.diagnosis is None:
         raise FpmError("A date as end= needs diagnosis=. With year=, give a decimal year.")
     else:
-        years = (day_count("end", end) - placed._diagnosis_days()) / placed._schema.days_per_year
+        years = (day_count("end", end) - placed.diagnosis_days) / placed.schema.days_per_year
     if (late := years <= 0).any():
         raise FpmError(
-            f"end={end!r} is not after the diagnosis in {name_rows(placed._data.index, late)}. "
+            f"end={end!r} is not after the diagnosis in {name_rows(placed.data.index, late)}. "
             "Leave those patients out, or close follow-up later."
         )
     return years

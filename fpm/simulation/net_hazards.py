@@ -9,7 +9,6 @@ import pandas as pd
 from fpm.arrays import Floats
 from fpm.data.patients import Patients
 from fpm.errors import FpmError, NegativeHazardWarning, counted, name_rows, warn
-from fpm.model.scales import SCALES
 from fpm.postestimation.fitted import Fitted
 from fpm.simulation.inversion import first_passage
 
@@ -64,19 +63,9 @@ def times_from_fit(fitted: Fitted, patients: Patients, targets: Floats, horizon:
     """Invert each patient's fitted curve, and say where that curve is not a distribution."""
     if not fitted.converged:
         raise FpmError("The fit did not converge, so it defines no truth. Fit a simpler model.")
-    for note in fitted.cautions(horizon):
+    for note in fitted.extrapolation(horizon):
         warn(note)
-    predictor, population = fitted.predictor, fitted.population(patients, None)
-    design, scale = predictor.design, SCALES[predictor.scale]
-    multipliers = predictor.coefficients[:, None] * population.covariates[design.covariate_of]
-
-    def cumulative(time: Floats) -> Floats:
-        if (time == time[0]).all():
-            level = design.time_functions(np.log(time[:1]))[:, 0] @ multipliers
-        else:
-            level = np.einsum("pn,pn->n", design.time_functions(np.log(time)), multipliers)
-        return scale.derivatives(level + population.offset)[0]
-
+    cumulative = fitted.predictor.cumulative_for(fitted.profiles(patients, None))
     passage = first_passage(cumulative, targets, horizon)
     if (rising := passage.rise > _ROUNDING).any():
         warn(

@@ -91,7 +91,7 @@ def _attempt(function: Callable[[Any], Any], argument: Any) -> _Outcome:
 
 def _read_rows(name: str, result: Any) -> pd.DataFrame:
     """Return the columns that identify a method's rows, followed by `VALUES`."""
-    frame = result._frame if isinstance(result, Estimates) else result
+    frame = result.to_frame() if isinstance(result, Estimates) else result
     if not isinstance(frame, pd.DataFrame) or "estimate" not in frame.columns:
         found = "a frame without one" if isinstance(frame, pd.DataFrame) else type(frame).__name__
         raise FpmError(

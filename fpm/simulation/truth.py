@@ -9,13 +9,14 @@ import pandas as pd
 
 from fpm.arrays import Floats
 from fpm.errors import FpmError, listing, show
-from fpm.estimates.table import Estimates
+from fpm.estimates.table import Estimates, tabulation_of
 
 
 def read_truth(truth: Any) -> pd.DataFrame:
     """Return a frame of the column ``truth`` and the columns that identify each value."""
     if isinstance(truth, Estimates):
-        frame = truth._frame[truth._about.keys].assign(truth=truth._frame["estimate"])
+        table, _, about = tabulation_of(truth)
+        frame = table[about.keys].assign(truth=table["estimate"])
     elif isinstance(truth, Mapping):
         frame = pd.DataFrame({"time": list(truth), "truth": list(truth.values())})
     elif isinstance(truth, numbers.Real):

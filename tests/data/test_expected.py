@@ -8,14 +8,16 @@ from hypothesis import strategies as st
 
 import fpm
 from fpm.data.calendar import decimal_years
+from fpm.data.cohort import records_of
 from fpm.data.expected import Background
+from fpm.data.life_table import mortality_of
 from tests.support import simulated
 
 TABLE = simulated.life_table()
 
 
 def one_patient(age, year, sex=1):
-    return Background(TABLE, np.array([sex - 1]), np.array([age]), np.array([year]))
+    return Background(mortality_of(TABLE), np.array([sex - 1]), np.array([age]), np.array([year]))
 
 
 @given(st.floats(0, 110), st.floats(1990, 2070), st.integers(1, 2), st.floats(0.001, 40))
@@ -34,7 +36,7 @@ def test_expected_survival_equals_a_day_by_day_walk_through_the_calendar():
     cohort = fpm.Cohort(
         frame, TABLE, event="dead", time="days", time_unit="days", diagnosis="found", birth="born"
     )
-    ours = cohort._place(TABLE).cumulative_hazard(cohort.time)
+    ours = records_of(cohort).place(mortality_of(TABLE)).cumulative_hazard(cohort.time)
     for row, patient in enumerate(frame.itertuples()):
         days = pd.date_range(patient.found, periods=patient.days + 1)
         before_birthday = days.strftime("%m%d") < patient.born.strftime("%m%d")
@@ -51,7 +53,9 @@ def test_yearly_steps_hold_the_rate_for_whole_years_but_leave_the_rate_at_exit()
     frame = pd.DataFrame({"age": [70.9], "year": [2000.8], "sex": 1, "t": 2.5, "dead": 1})
     yearly = simulated.cohort(frame, rate_steps="yearly")
     rates = simulated.true_rate(np.array([70, 71, 72]), np.array([2000, 2001, 2002]), 1)
-    assert yearly._place(TABLE).cumulative_hazard(yearly.time) == pytest.approx(rates @ [1, 1, 0.5])
+    assert records_of(yearly).place(mortality_of(TABLE)).cumulative_hazard(
+        yearly.time
+    ) == pytest.approx(rates @ [1, 1, 0.5])
     assert yearly.expected_rate == simulated.cohort(frame).expected_rate
     assert yearly.expected_rate == pytest.approx(simulated.true_rate(73, 2003, 1))
 

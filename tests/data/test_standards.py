@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import fpm
-from fpm.data.standards import age_groups
+from fpm.data.standards.shares import age_groups
 from tests.support import simulated
 
 

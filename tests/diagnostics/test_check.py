@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import fpm
-from fpm.diagnostics.check import _patients_compared
-from fpm.diagnostics.check_band import _from_normal, _to_normal
-from fpm.diagnostics.check_difference import compare
+from fpm.diagnostics.check.band import _from_normal, _to_normal
+from fpm.diagnostics.check.difference import compare
+from fpm.diagnostics.check.front import _patients_compared
 from fpm.estimates.request import read_request
 from tests.support import simulated
 from tests.support.numerical import values
@@ -102,7 +102,7 @@ def test_one_comparison_is_a_z_test(fit):
 
 def comparison(fit, times, measure="net_survival", **keywords):
     request = read_request(times, measure, **keywords)
-    cohort = _patients_compared(fit.model.cohort, request)
+    cohort = _patients_compared(fit._training.records, request)
     return compare(fit._fitted, fit._training, cohort, request, "stratified")
 
 

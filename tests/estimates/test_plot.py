@@ -11,7 +11,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fpm
-from fpm.estimates import style
+from fpm.plots import style
 from tests.support import simulated
 
 TIMES = np.linspace(0, 10, 41)

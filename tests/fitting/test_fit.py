@@ -214,7 +214,7 @@ def test_small_samples_end_at_a_true_maximum_or_warn(seed):
         fit = model.fit()
     assert bool(caught) == (not fit.converged or bool(fit.unbounded))
     if not caught:
-        likelihood, search = model._search()
+        likelihood, search = model._setup.search()
         moves = 1e-4 * np.random.default_rng(seed).normal(size=(50, len(search.working)))
         assert max(likelihood.value(search.working + move) for move in moves) < fit.llf
 

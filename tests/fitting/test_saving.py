@@ -11,7 +11,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import fpm
-from fpm.fitting import model_file
+from fpm.data.life_table import life_table_of
+from fpm.fitting.saving import file as model_file
 from tests.support import simulated
 from tests.support.numerical import values
 
@@ -197,4 +198,8 @@ def test_a_table_of_unusual_rates_loads_again(tmp_path):
     rates = simulated.rate_frame(1e-3)
     table = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate", per=1)
     fpm.Model(simulated.cohort(table=table), df=2).fit().save(tmp_path / "model.json")
-    assert fpm.load(tmp_path / "model.json")._fitted.table.to_frame().equals(table.to_frame())
+    assert (
+        life_table_of(fpm.load(tmp_path / "model.json")._fitted.table)
+        .to_frame()
+        .equals(table.to_frame())
+    )

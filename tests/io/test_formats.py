@@ -173,7 +173,7 @@ def test_a_total_below_a_sheet_is_no_patient(tmp_path):
 
 
 def test_a_sheet_over_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("fpm.io.excel.MOST_CELLS", 10)
+    monkeypatch.setattr("fpm.io.formats.excel.MOST_CELLS", 10)
     with pytest.raises(FpmError, match="more than 10 cells"):
         fpm.read_data(write_xlsx(tmp_path, data=ROWS))
 

@@ -205,7 +205,7 @@ def test_a_misspelt_path_gets_the_nearest_file(tmp_path):
         fpm.read_data(tmp_path / "patient.csv")
 
 
-@pytest.mark.parametrize("limit", ["delimited.MOST_CELLS", "encoding.MOST_UNPACKED_BYTES"])
+@pytest.mark.parametrize("limit", ["formats.delimited.MOST_CELLS", "encoding.MOST_UNPACKED_BYTES"])
 def test_a_file_over_a_limit_is_refused(read, monkeypatch, limit):
     monkeypatch.setattr(f"fpm.io.{limit}", 10)
     with pytest.raises(FpmError, match=r"more than 10 \w+, the limit"):

@@ -40,7 +40,7 @@ def test_gradient_hessian_and_scores_equal_numerical_ones(awkward, scale, cure):
     model = fpm.Model(
         awkward, "age + stage", df=3, tvc="sex", df_tvc=2, scale=scale, offset="known", cure=cure
     )
-    likelihood = Likelihood(model._design, SCALES[scale], model._sample)
+    likelihood = Likelihood(model._setup.design, SCALES[scale], model._setup.sample)
     point = 0.9 * likelihood.to_working(model.fit().params.to_numpy())
     value, gradient, information = likelihood.expand(point)
     assert value == likelihood.value(point)
@@ -90,7 +90,7 @@ def test_without_a_life_table_one_df_is_the_ordinary_weibull_fit():
 
 def test_a_negative_total_hazard_has_no_likelihood_and_no_derivatives(awkward):
     model = fpm.Model(awkward, df=1)
-    likelihood = Likelihood(model._design, SCALES["hazard"], model._sample)
+    likelihood = Likelihood(model._setup.design, SCALES["hazard"], model._setup.sample)
     falling = likelihood.to_working(np.array([0.0, -1.0]))
     value, gradient, information = likelihood.expand(falling)
     assert value == likelihood.value(falling) == -np.inf
@@ -101,7 +101,7 @@ def test_a_negative_total_hazard_has_no_likelihood_and_no_derivatives(awkward):
 
 @pytest.mark.parametrize("rows", [slice(None, None, 12), np.arange(500) % 3 > 0])
 def test_some_rows_of_a_sample_are_contiguous_so_that_their_fit_stays_linear(rows):
-    sample = fpm.Model(simulated.cohort(simulated.patients(500)), "age + sex")._sample
+    sample = fpm.Model(simulated.cohort(simulated.patients(500)), "age + sex")._setup.sample
     taken = sample.take(rows).covariates
     assert taken.flags.c_contiguous
     np.testing.assert_array_equal(taken, sample.covariates[:, rows])

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fpm
+from fpm.data.cohort import cohort_of, records_of
 from fpm.estimates.request import read_request
 from fpm.nonparametric import slopes
 from fpm.nonparametric.influence import influence
@@ -28,7 +29,9 @@ DESIGNS = {
 
 def derivative(whole, direction, times, measure, keywords):
     def values(step):
-        moved = whole._with_arrays(weights=whole.weights + step * direction)
+        moved = cohort_of(
+            records_of(whole).changed(weights=whole.weights + step * direction), whole.table
+        )
         return fpm.estimate(moved, times, measure, **keywords).to_frame().estimate.to_numpy()
 
     return (values(1e-5) - values(-1e-5)) / 2e-5
@@ -37,7 +40,7 @@ def derivative(whole, direction, times, measure, keywords):
 def influence_of(whole, times, measure, keywords):
     shared = {name: value for name, value in keywords.items() if name != "weighting"}
     request = read_request(times, measure, **shared)
-    return influence(whole, request, keywords.get("weighting", "stratified"))
+    return influence(records_of(whole), request, keywords.get("weighting", "stratified"))
 
 
 @pytest.mark.parametrize("period", [False, True])

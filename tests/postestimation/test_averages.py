@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import fpm
-from fpm.estimates.measures import CURVES
+from fpm.measures import CURVES
 from tests.support import simulated
 from tests.support.numerical import values
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fpm
-from fpm.estimates.measures import CURVES
+from fpm.measures import CURVES
 from tests.support import simulated
 from tests.support.numerical import jacobian, numerical_delta_se, values
 

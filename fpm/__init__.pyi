@@ -1,0 +1,25 @@
+from . import datasets as datasets
+from . import simulation as simulation
+from .data.cohort import Cohort as Cohort
+from .data.eligibility.prepare import prepare as prepare
+from .data.life_table import LifeTable as LifeTable
+from .data.standards.front import Standard as Standard
+from .diagnostics.check.front import check as check
+from .diagnostics.sensitivity.front import sensitivity as sensitivity
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import FpmError as FpmError
+from .errors import FpmWarning as FpmWarning
+from .errors import NegativeHazardWarning as NegativeHazardWarning
+from .estimates.table import Estimates as Estimates
+from .fitting.fit import Fit as Fit
+from .fitting.fit import load as load
+from .fitting.model import Model as Model
+from .fitting.piecewise.model import PiecewiseModel as PiecewiseModel
+from .io import read_data as read_data
+from .model.formula.rcs import rcs as rcs
+from .nonparametric.estimation import estimate as estimate
+from .nonparametric.full_table import survival_table as survival_table
+from .nonparametric.log_rank import log_rank_test as log_rank_test
+
+__version__: str
+__all__: list[str]

@@ -1,0 +1,72 @@
+"""Messages that carry the keywords they recommend, so that the command can show them as flags."""
+
+import string
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+
+class Option(NamedTuple):
+    """A keyword that a message recommends. A `value` of ``...`` leaves the choice to the user."""
+
+    keyword: str
+    value: Any = ...
+
+    def as_keyword(self) -> str:
+        """Write it as in a call."""
+        return f"{self.keyword}={'' if self.value is ... else repr(self.value)}"
+
+
+class Message(str):
+    """Text in which some parts are options. It reads as Python; `spelt` writes it in other ways.
+
+    Adding text to it keeps the options. Putting it in an f-string does not.
+    """
+
+    parts: tuple[str | Option, ...]
+
+    def __new__(cls, *parts: "str | Option") -> "Message":
+        """Join plain text, options and other messages."""
+        flat = [each for part in parts for each in _parts_of(part)]
+        words = (part.as_keyword() if isinstance(part, Option) else part for part in flat)
+        message = super().__new__(cls, "".join(words))
+        message.parts = tuple(flat)
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(other, self)
+
+
+def advice(template: str, **values: Any) -> Message:
+    """Write a sentence whose fields are keywords, as in ``advice("Try {died}.", died=[1, 2])``.
+
+    A field without a value stands for the bare keyword. The template must be a constant: add
+    the user's text to the result.
+    """
+    parts: list[str | Option] = []
+    for text, keyword, _, _ in string.Formatter().parse(template):
+        parts.append(text)
+        if keyword:
+            parts.append(Option(keyword, values.get(keyword, ...)))
+    return Message(*parts)
+
+
+def sentences(texts: Iterable[str]) -> Message:
+    """Join texts with spaces, keeping their options."""
+    return Message(*[part for text in texts if text for part in (" ", text)][1:])
+
+
+def options_in(text: str) -> tuple[Option, ...]:
+    """Return the options that a text recommends."""
+    return tuple(part for part in _parts_of(text) if isinstance(part, Option))
+
+
+def spelt(text: str, spell: Callable[[Option], str]) -> str:
+    """Write a text with its options spelt by `spell`."""
+    return "".join(spell(part) if isinstance(part, Option) else part for part in _parts_of(text))
+
+
+def _parts_of(part: str | Option) -> tuple[str | Option, ...]:
+    return part.parts if isinstance(part, Message) else (part,)

@@ -1,0 +1,122 @@
+"""Join the sheets and files of a life table, and settle its strata, years and oldest age."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fpm.data.calendar import FIRST_YEAR, LAST_YEAR
+from fpm.data.publishers.bands import Bands, overlap, single_years, year_bands
+from fpm.data.publishers.columns import find_strata
+from fpm.data.publishers.files import TablePart
+from fpm.errors import FpmError, counted, listing, show, warn
+from fpm.io.frames import VALUE_LABELS, Labels
+
+# Gaps from this age up are the thin end of a table. Younger ones are faults.
+_VERY_OLD = 90
+
+
+class Joined(NamedTuple):
+    """Rows with `age`, `rate`, any `year`, and the strata `by`; and how they came about."""
+
+    frame: pd.DataFrame
+    by: tuple[str, ...]
+    max_age: int | None
+    source: str
+
+
+def join(parts: Sequence[TablePart], by: tuple[str, ...] | None, max_age: int | None) -> Joined:
+    """Make one table of single ages and years."""
+    frame = pd.concat([part.frame for part in parts], ignore_index=True)
+    for key in ("year", "sex"):
+        if len({key in part.frame.columns for part in parts}) > 1:
+            raise FpmError(
+                f"Some of the life table's sheets or files give a {key} and others do not. Leave "
+                f"those out (see sheet=), or add a column {key!r} to them."
+            )
+    ages = Bands(*map(np.concatenate, zip(*(part.ages for part in parts), strict=True)))
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    spans = {"age": (ages.first, np.where(ages.open, ages.last.max(), ages.last))}
+    if (ages.width > 1).any():
+        notes.append("each age band's rate at all its ages")
+    if "year" in frame.columns:
+        years = year_bands(frame["year"])
+        spans["year"] = (years.first, years.last)
+        if overlap(years):
+            spans["year"] = ((years.first + years.last) // 2,) * 2
+            notes.append("the middle year of each window")
+        elif (years.width > 1).any():
+            notes.append("each period's rates in all its years")
+    frame = single_years(frame, spans)
+    if by is None:
+        sex = ["sex"] if "sex" in frame.columns else []
+        by = (*sex, *find_strata(frame, [*spans, *sex], "age", "rate"))
+        if "year" not in spans:
+            _refuse_years_as_strata(frame, by)
+    elif "sex" in frame.columns and frame["sex"].nunique() == 1 and len(parts) == 1:
+        notes.append(f"for sex {show(frame['sex'].iloc[0])}")
+
+    if max_age is None and set(by) <= set(frame.columns):
+        max_age = _last_complete_age(frame, [*by, *spans.keys() - {"age"}], ages)
+        if max_age is not None:
+            notes.append(f"max_age lowered to {max_age}, the last age without gaps")
+            warn(
+                f"The life table lacks a usable {parts[0].column!r} at some ages above {max_age}, "
+                f"so older patients get the rates of age {max_age}. Set max_age= to choose."
+            )
+        _warn_of_no_deaths(frame, int(frame["age"].max()) if max_age is None else max_age)
+    frame["rate"] = frame["rate"].where(np.isfinite(frame["rate"]))
+    frame.attrs = {VALUE_LABELS: _labels(parts, by)}
+    columns = dict.fromkeys(f"column {part.column!r}, read as {part.kind}=" for part in parts)
+    source = listing(columns, write=str) + (f" ({'; '.join(notes)})" if notes else "")
+    return Joined(frame, by, max_age, source)
+
+
+def _refuse_years_as_strata(frame: pd.DataFrame, by: tuple[str, ...]) -> None:
+    """As a stratum, the year would stay the same throughout a patient's follow-up."""
+    for name in by:
+        column = frame[name]
+        if column.dtype.kind in "iuf" and column.between(FIRST_YEAR, LAST_YEAR).all():
+            raise FpmError(
+                f"Column {name!r} of the life table seems to hold calendar years. Set "
+                f"year={name!r}, or list it in by= if it is a stratum."
+            )
+
+
+def _warn_of_no_deaths(frame: pd.DataFrame, oldest: int) -> None:
+    """Observed rates can be 0 at the oldest age, whose rate serves all older patients."""
+    zero = (frame["rate"] == 0).to_numpy()
+    if oldest >= _VERY_OLD and not zero.all() and (rows := zero[frame["age"] == oldest].sum()):
+        warn(
+            f"The life table's rate is 0 at its last age, {oldest}, in {counted(rows, 'row')}, so "
+            "no one that old is expected to die there. Set a lower max_age=."
+        )
+
+
+def _last_complete_age(frame: pd.DataFrame, groups: list[str], ages: Bands) -> int | None:
+    """Return the age below the first gap, if the gaps are all at the oldest ages."""
+    n_groups = len(frame[groups].drop_duplicates()) if groups else 1
+    usable = frame.loc[np.isfinite(frame["rate"]).to_numpy(), [*groups, "age"]].drop_duplicates()
+    youngest, oldest = int(frame["age"].min()), int(frame["age"].max())
+    gaps = np.bincount(usable["age"], minlength=oldest + 1)[youngest:] < n_groups
+    if not gaps.any():
+        return None
+    first_gap = youngest + int(gaps.argmax())
+    # A table closes its last band with certain death, whatever its age.
+    closes = np.isinf(frame["rate"][frame["age"].to_numpy() >= first_gap]).all()
+    at_the_end = first_gap >= _VERY_OLD or (closes and first_gap == ages.first.max())
+    return first_gap - 1 if at_the_end and first_gap > youngest else None
+
+
+def _labels(parts: Sequence[TablePart], by: tuple[str, ...]) -> Labels:
+    labels: Labels = {name: {} for name in by}
+    for part in parts:
+        for name in by:
+            for code, label in part.labels.get(name, {}).items():
+                if labels[name].setdefault(code, label).casefold() != label.casefold():
+                    raise FpmError(
+                        f"The life table's files label {name}={show(code)} as both {label!r} and "
+                        f"{labels[name][code]!r}. Recode one of them."
+                    )
+    return {name: codes for name, codes in labels.items() if codes}

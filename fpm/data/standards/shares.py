@@ -1,0 +1,107 @@
+"""What a standard population holds, and how patients are sorted into its groups."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Bools, Floats, Ints
+from fpm.data.columns import require_column
+from fpm.data.patients import Patients
+from fpm.data.strata import match_levels
+from fpm.errors import FpmError, counted, listing, name_rows
+from fpm.io.frames import Labels
+
+AGE_GROUP = "age_group"
+ICSS_BREAKS = (45, 55, 65, 75)
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """The groups of a standard, one in each row, and their shares.
+
+    Attributes
+    ----------
+    internal : bool
+        Whether the shares are to be taken from each group that the standard is applied to.
+    youngest : float
+        The lowest age that the standard was made for.
+    """
+
+    name: str
+    groups: pd.DataFrame
+    shares: Floats
+    age_breaks: tuple[float, ...] = ()
+    labels: Labels = field(default_factory=dict)
+    internal: bool = False
+    youngest: float = 0.0
+
+    @property
+    def by(self) -> tuple[str, ...]:
+        """The group columns."""
+        return tuple(self.groups.columns)
+
+    def columns(self, patients: Patients) -> list[str]:
+        """Name the patient columns that the standard reads."""
+        plain = [name for name in self.by if not (self.age_breaks and name == AGE_GROUP)]
+        for name in plain:
+            require_column(patients.data, name, "the standard is grouped by")
+        return plain + (patients.age_columns() if self.age_breaks else [])
+
+    def strata_of(self, patients: Patients) -> Ints:
+        """Return the position of each patient's group among the shares."""
+        own = np.zeros(len(patients), dtype=np.intp)
+        listed = np.zeros(len(self.groups), dtype=np.intp)
+        for name in self.by:
+            codes, levels = pd.factorize(self.groups[name])
+            own = own * len(levels) + match_levels(
+                group_column(patients, name, self.age_breaks),
+                patients.schema.labels.get(name, {}),
+                list(levels),
+                self.labels.get(name, {}),
+                "the standard",
+            )
+            listed = listed * len(levels) + codes
+        strata = pd.Index(listed).get_indexer(own)
+        if (strata < 0).any():
+            raise FpmError(
+                f"The standard has no share for the {listing(self.by)} of "
+                f"{name_rows(patients.data.index, strata < 0)}. Give that combination a share "
+                "(0 leaves those patients out), or merge groups."
+            )
+        return strata
+
+    def describe(self, stratum: int, patients: Patients) -> str:
+        """Name one group, as in 'age_group=75+, stage=Distant'."""
+        values = ((name, self.groups[name].iloc[stratum]) for name in self.by)
+        return ", ".join(f"{name}={patients.label(name, value)}" for name, value in values)
+
+    def too_young(self, patients: Patients, used: Bools) -> list[str]:
+        """Count the patients, among the rows `used`, whom the standard was not made for."""
+        if not self.youngest or not (young := used & (patients.age < self.youngest)).any():
+            return []
+        count = counted(patients.heads[young & patients.first_rows()].sum(), "patient")
+        return [
+            f"{self.name} is for ages {self.youngest:g} and over, yet its youngest group includes "
+            f"{count} below that age. Leave them out, or use a standard that has children."
+        ]
+
+
+def age_groups(age: Floats, breaks: Sequence[float] = ICSS_BREAKS) -> pd.Categorical:
+    """Group ages. Each break opens a group, and the outer groups are open."""
+    inner = [
+        f"{low:g}-{high - 1:g}" if low % 1 == high % 1 == 0 else f"{low:g}-<{high:g}"
+        for low, high in pairwise(breaks)
+    ]
+    names = [f"<{breaks[0]:g}", *inner, f"{breaks[-1]:g}+"]
+    codes = np.searchsorted(breaks, age, side="right")
+    return pd.Categorical.from_codes(codes, names, ordered=True)
+
+
+def group_column(patients: Patients, name: str, breaks: Sequence[float]) -> pd.Series:
+    """Return a column of the data, or the age groups if there are `breaks`."""
+    if breaks and name == AGE_GROUP:
+        return pd.Series(age_groups(patients.age, breaks), patients.data.index, name=name)
+    return patients.data[name]

@@ -1,0 +1,59 @@
+"""Which question a table of estimates answers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from fpm.io.frames import Labels
+from fpm.measures import MEASURES
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a table of estimates is, for its title, its plot and its contrasts.
+
+    Attributes
+    ----------
+    groups : tuple of str
+        The group columns.
+    axis : str or None
+        The column that varies along a curve: "time", "centile" or none.
+    qualifiers : tuple of str
+        Phrases that complete the title, such as "standardised to ICSS 1".
+    labels : dict
+        The data's own labels of coded group columns.
+    steps : bool
+        Whether curves are step functions, as non-parametric ones are.
+    contrast : str or None
+        "difference" or "ratio", for the result of a contrast.
+    observed : bool
+        Whether it comes from a fit without expected rates, whose survival is not net survival.
+    basis : str
+        A sentence on the patients and the life table behind it.
+    """
+
+    groups: tuple[str, ...]
+    level: float
+    axis: str | None = "time"
+    qualifiers: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    labels: Labels = field(default_factory=dict)
+    steps: bool = False
+    contrast: str | None = None
+    observed: bool = False
+    basis: str = ""
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that identify a row."""
+        return [*self.groups, "measure", *([self.axis] if self.axis else [])]
+
+    def name_of(self, measure: str) -> str:
+        """Name a measure in words."""
+        known = MEASURES[measure]
+        return (known.observed if self.observed else None) or known.label
+
+    def subject(self, measures: Iterable[str]) -> str:
+        """Say what was estimated: the title without the level of its limits."""
+        first, *others = map(self.name_of, measures)
+        names = ", ".join([first, *(name[0].lower() + name[1:] for name in others)])
+        return "; ".join([names, *self.qualifiers])

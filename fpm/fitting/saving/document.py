@@ -1,0 +1,128 @@
+"""What a saved model holds. Any change here is a new format version, with a migration."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import frozen
+from fpm.data.life_table import LifeTable, mortality_of
+from fpm.data.mortality import Mortality
+from fpm.data.patients import Schema
+from fpm.errors import FpmError, listing
+from fpm.fitting.record import Record
+from fpm.fitting.saving.json_values import decode, encode
+from fpm.fitting.saving.kinds import READERS
+from fpm.fitting.saving.safe_formula import TRANSFORMS, unsafe_parts
+from fpm.io import VALUE_LABELS
+from fpm.model.formula.covariates import Covariates, Term
+from fpm.model.predictor import KIND
+from fpm.postestimation.fitted import Fitted
+from fpm.postestimation.reach import Reach
+
+VERSION = 2
+
+_PLAIN_FIELDS = ("offset", "excess", "converged", "last_time", "sample")
+
+
+def to_document(fitted: Fitted, record: Record) -> dict[str, Any]:
+    """Describe a fit as JSON data, without its patients."""
+    model, table = fitted.predictor, fitted.table
+    covariates = model.covariates
+    needs = unsafe_parts(covariates)
+    for name, value in {**covariates.context, **covariates.levels}.items():
+        try:
+            encode(value)
+        except TypeError:
+            needs.append(name)
+    if needs:
+        raise FpmError(
+            f"This model cannot be saved: its formula needs {listing(needs, write=str)}, and "
+            f"load() evaluates only arithmetic and {', '.join(TRANSFORMS)}. Make that column "
+            "in the data beforehand, as numbers or text, and fit again."
+        )
+    # Labels of other columns could be anything, a patient's name included.
+    in_use = {name.casefold() for name in (*fitted.variables, *(table.by if table else ()))}
+    labels = {k: v for k, v in fitted.schema.labels.items() if k.casefold() in in_use}
+    return encode(
+        {
+            "covariates": vars(covariates),
+            "kind": model.outline.kind,
+            **model.to_document(),
+            "names": model.names,
+            "coefficients": fitted.predictor.coefficients,
+            "covariance_root": fitted.covariance_root,
+            "schema": asdict(replace(fitted.schema, labels=labels)),
+            "record": asdict(record),
+            "reach": vars(fitted.reach),
+            "selection": fitted.selection,
+            **{name: getattr(fitted, name) for name in _PLAIN_FIELDS},
+            "table": None if table is None else _describe_table(table),
+        }
+    )
+
+
+def from_document(document: dict[str, Any], version: int) -> tuple[Fitted, Record]:
+    """Rebuild a fit. No formula is evaluated until it has passed the list of transforms."""
+    saved = decode(document)
+    if version == 1:
+        saved |= {"kind": KIND, "reach": {}, "selection": []}
+    formulas = saved["covariates"]
+    for part in ("main", "varying"):
+        formulas[part] = tuple(Term(n, tuple(v), tuple(c)) for n, v, c in formulas[part])
+    covariates = Covariates(**{**formulas, "variables": tuple(formulas["variables"])})
+    if needs := unsafe_parts(covariates):
+        raise FpmError(
+            f"its formula runs {listing(needs, write=str)}, which is not among the transforms "
+            "that a saved model may use"
+        )
+    coefficients, root = saved["coefficients"], saved["covariance_root"]
+    model = READERS[saved["kind"]](saved, covariates, frozen(coefficients))
+    if not (
+        model.names == saved["names"]
+        and coefficients.shape == root.shape[:-1] == (len(model.names),)
+    ):
+        raise FpmError("its coefficients do not fit its design")
+    fitted = Fitted(
+        predictor=model,
+        covariance_root=frozen(root),
+        schema=Schema(
+            **{**saved["schema"], "add_half": tuple(saved["schema"].get("add_half", ()))}
+        ),
+        reach=Reach(**saved["reach"]),
+        selection=tuple(saved["selection"]),
+        table=None if saved["table"] is None else _rebuild_table(saved["table"]),
+        **{name: saved[name] for name in _PLAIN_FIELDS},
+    )
+    record: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in saved["record"].items()
+    }
+    return fitted, Record(**record)
+
+
+def _describe_table(table: Mortality) -> dict[str, Any]:
+    grid = table.grid
+    return {
+        "strata": {name: list(grid.strata[name]) for name in table.by},
+        "labels": table.labels,
+        "source": table.source,
+        "first_age": grid.first_age,
+        "first_year": grid.first_year,
+        "rates": grid.rates,
+    }
+
+
+def _rebuild_table(saved: dict[str, Any]) -> Mortality:
+    """Go through the constructor, so that a saved table is checked as any other is."""
+    stratum, year, age = np.indices(saved["rates"].shape).reshape(3, -1)
+    frame = pd.DataFrame(
+        {name: pd.Series(levels).to_numpy()[stratum] for name, levels in saved["strata"].items()}
+        | {"$age": age + saved["first_age"], "$year": year + (saved["first_year"] or 0)}
+        | {"$rate": saved["rates"].ravel()}
+    )
+    frame.attrs[VALUE_LABELS] = saved["labels"]
+    dated = None if saved["first_year"] is None else "$year"
+    # per=1: the size of the rates was accepted when the model was fitted.
+    table = LifeTable(frame, age="$age", year=dated, by=list(saved["strata"]), rate="$rate", per=1)
+    return replace(mortality_of(table), source=saved["source"])

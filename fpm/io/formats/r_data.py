@@ -1,0 +1,181 @@
+"""Data frames and ratetables in R's .rda, .RData and .rds files.
+
+The rdata library parses the file. Its own conversion drops dates and fails on the function that a
+ratetable carries, so the few classes that hold data are converted here.
+"""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.errors import FpmError
+from fpm.io.cells import clean_columns
+from fpm.io.dates import from_counts
+from fpm.io.formats.r_parser import parse_r
+from fpm.io.frames import VALUE_LABELS, plain_code
+from fpm.io.options import Options, Table, pick_sheet, reading
+
+MOST_CELLS = 10_000_000
+
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+_LATIN1_FLAG, _UTF8_FLAG = 4, 8
+
+
+class RValue:
+    """A parsed R object."""
+
+    def __init__(self, node: Any, encoding: str) -> None:
+        while node.info.type.name == "REF":
+            node = node.referenced_object
+        self.node, self.encoding, self.kind = node, encoding, node.info.type.name
+
+    def pairs(self) -> dict[str, "RValue"]:
+        """Return the members of a pairlist by name."""
+        members, link = {}, self
+        while link.kind == "LIST":
+            symbol = RValue(link.node.tag, self.encoding)
+            members[self._text(symbol.node.value)] = RValue(link.node.value[0], self.encoding)
+            link = RValue(link.node.value[1], self.encoding)
+        return members
+
+    @functools.cached_property
+    def attributes(self) -> dict[str, "RValue"]:
+        """The object's attributes by name."""
+        node = self.node.attributes
+        return {} if node is None else RValue(node, self.encoding).pairs()
+
+    def attribute(self, name: str) -> list[Any]:
+        """Return an attribute as a list, which is empty if there is none."""
+        return list(self.attributes[name].values()) if name in self.attributes else []
+
+    def values(self) -> Any:
+        """Return the elements, with NaN or None for NA."""
+        value = self.node.value
+        if self.kind == "STR":
+            return [self._text(node) for node in value]
+        if self.kind == "VEC":
+            return [RValue(node, self.encoding) for node in value]
+        if self.kind not in ("LGL", "INT", "REAL"):
+            return []
+        if self.kind == "REAL":
+            # R's NA is a signalling NaN, at which NumPy's arithmetic would warn.
+            return np.where(np.isnan(value), np.nan, value)
+        return value.astype(float).filled(np.nan) if np.ma.is_masked(value) else np.asarray(value)
+
+    def _text(self, node: Any) -> Any:
+        if node.value is None:
+            return None
+        flags = node.info.gp
+        own = "latin-1" if flags & _LATIN1_FLAG else "utf-8" if flags & _UTF8_FLAG else None
+        try:
+            return node.value.decode(own or self.encoding)
+        except UnicodeDecodeError:
+            raise FpmError(f"The text {node.value!r} is not UTF-8. Set encoding=.") from None
+
+
+def read_r(path: Path, options: Options) -> dict[str, Callable[[], Table]]:
+    """Return a reader for each data frame and ratetable in the file, by its name."""
+    with reading(path, "an R data file"):
+        parsed = parse_r(path.read_bytes())
+        declared = parsed.extra.encoding or ""
+        encoding = declared if declared.upper().startswith(("CP", "ISO")) else "utf-8"
+        top = RValue(parsed.object, options.encoding or encoding)
+        objects = top.pairs() if top.kind == "LIST" else {path.stem: top}
+        tables = {
+            name: value
+            for name, value in objects.items()
+            if {"data.frame", "ratetable"} & set(value.attribute("class"))
+        }
+    if not tables:
+        raise FpmError(f"{path.name} holds no data frame or ratetable. Save one from R.")
+    names = list(tables) if options.sheet is None else [pick_sheet([*tables], options.sheet, path)]
+    return {name: functools.partial(_table, tables[name], path, options) for name in names}
+
+
+def _table(value: RValue, path: Path, options: Options) -> Table:
+    with reading(path, "an R data file"):
+        if "ratetable" in value.attribute("class"):
+            return _ratetable(value)
+        names, members = value.attribute("names"), value.values()
+        frame = pd.concat([pd.Series(_column(member)) for member in members], axis=1, keys=names)
+        frame.attrs[VALUE_LABELS] = {
+            name: dict(zip(map(plain_code, codes.values()), codes.attribute("names"), strict=True))
+            for name, member in zip(names, members, strict=True)
+            if (codes := member.attributes.get("labels"))
+        }
+    if frame.columns.has_duplicates:
+        raise FpmError(f"{path.name} has two columns of one name. Rename one in R.")
+    return Table(clean_columns(frame, options, untyped=False))
+
+
+def _column(value: RValue) -> Any:
+    classes, values = value.attribute("class"), value.values()
+    if value.kind == "VEC" or (len(value.attribute("dim")[1:]) and value.attribute("dim")[1] != 1):
+        raise FpmError("The R data frame has a column of lists or a matrix. Flatten it in R.")
+    if "factor" in classes:
+        levels = value.attribute("levels")
+        words = np.array([None, *levels], dtype=object)[np.nan_to_num(values).astype(np.intp)]
+        return pd.Categorical(words, [level for level in levels if level is not None])
+    if "Date" in classes or "date" in classes:
+        origin = "1970-01-01" if "Date" in classes else "1960-01-01"
+        return from_counts(np.where(np.isinf(values), np.nan, values), origin)
+    if "POSIXct" in classes:
+        zone = next(iter(value.attribute("tzone")), "") or "UTC"
+        moments = pd.DatetimeIndex(from_counts(values.astype(float), "1970-01-01", 1), tz="UTC")
+        return moments.tz_convert(zone).tz_localize(None)
+    if "difftime" in classes:
+        return pd.to_timedelta(values * float(_SECONDS[value.attribute("units")[0]]), unit="s")
+    if "integer64" in classes:
+        whole = np.asarray(value.node.value, dtype=np.float64).view(np.int64)
+        return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
+    return values
+
+
+def _ratetable(value: RValue) -> Table:
+    """Write out a ratetable with a row for each single age and year, and annual rates."""
+    rates = np.reshape(value.values(), [int(n) for n in value.attribute("dim")], order="F")
+    levels, cuts = value.attribute("dimnames"), value.attribute("cutpoints")
+    names = value.attribute("dimid") or value.attributes["dimnames"].attribute("names")
+    if any(steps > 1 for steps in value.attribute("factor")):
+        raise FpmError("This old kind of ratetable interpolates between years. Update it in R.")
+    kinds = value.attribute("type") or [
+        1 if is_factor else 2 if name.lower() == "age" else 3
+        for name, is_factor in zip(names, value.attribute("factor"), strict=True)
+    ]
+    axes: dict[str, Any] = {}
+    days_per_year, carried = 365.25, ""
+    for axis, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+        if kind == 1:
+            axes[name] = levels[axis].values()
+            continue
+        days = np.asarray(cuts[axis].values(), dtype=np.float64)
+        if kind == 2:
+            name, starts = "age", days / 365.25
+            if starts[-1] >= 1:
+                days_per_year = round(float(days[-1] / np.rint(starts[-1])), 3)
+        else:
+            dates = pd.DatetimeIndex(
+                _column(cuts[axis])
+                if cuts[axis].attribute("class")
+                else from_counts(days, "1960-01-01")
+            )
+            name, starts = "year", (dates.year + (dates.day_of_year - 1) / 365.25).to_numpy()
+        whole = np.rint(starts).astype(np.intp)
+        if name in axes or np.abs(starts - whole).max() > 0.1 or (np.diff(whole) < 1).any():
+            raise FpmError(
+                f"Dimension {names[axis]!r} of the ratetable is not cut at whole years of age or "
+                "at new years, counted in days. Export the table from R as a data frame."
+            )
+        if rates.size // len(whole) * int(whole[-1] - whole[0] + 1) > MOST_CELLS:
+            raise FpmError(f"The ratetable spans over {MOST_CELLS:,} cells: check its cutpoints.")
+        axes[name] = np.arange(whole[0], whole[-1] + 1)
+        rates = rates.take(np.searchsorted(whole, axes[name], side="right") - 1, axis=axis)
+        if len(axes[name]) > len(whole):
+            carried += f"; a listed {name} holds until the next"
+    frame = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+    frame["rate"] = rates.ravel() * days_per_year
+    return Table(frame, note=f"daily rates of an R ratetable, times {days_per_year:g}{carried}")

@@ -1,0 +1,202 @@
+"""The plots that fill their axes: stacked crude probabilities, and a surface over age and time."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.ticker import MaxNLocator
+
+from fpm.arrays import Floats
+from fpm.description import Description
+from fpm.errors import FpmError, listing
+from fpm.measures import MEASURES
+from fpm.plots import style
+from fpm.plots.layout import (
+    FEWEST_FOR_A_CURVE,
+    UNRELIABLE,
+    Layout,
+    numbers,
+    quantity_in_words,
+    sentence,
+)
+
+MOST_PANELS = 12
+_CAUSES = ("crude_disease", "crude_other")
+_STACK = (
+    ("Dead of the disease", style.PALETTE[1]),
+    ("Dead of other causes", style.PALETTE[0]),
+    ("Alive", "#E8E8E8"),
+)
+
+
+def plot_stacked(
+    table: pd.DataFrame,
+    about: Description,
+    ax: Axes | None,
+    x: str,
+    where: Mapping[str, Any] | None,
+) -> Axes:
+    """Stack the two crude probabilities of death, and the probability of being alive."""
+    layout = Layout.of(table, about, where)
+    if layout.about.contrast or not set(_CAUSES) <= set(layout.frame["measure"]):
+        raise FpmError(
+            "A stacked plot needs both crude probabilities, not contrasted. Estimate them with "
+            f"measure={list(_CAUSES)}."
+        )
+    x = layout.require_axis("x", x)
+    layout = layout.only(layout.frame["measure"].isin(_CAUSES))
+    parts = _parts(layout, [x, "measure"])
+    axes = _panels(ax, layout, parts, [x, "measure"], layout.title_of(x), "Probability")
+    keys: dict[str, Any] = {}
+    for panel, part in zip(axes, parts, strict=True):
+        _stack(panel, part, x, crowded=len(axes) > 1)
+        keys |= dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
+    # In the order of the picture, from the top.
+    names = [*(name for name, _ in _STACK[::-1]), *([UNRELIABLE] if UNRELIABLE in keys else [])]
+    axes[style.columns_for(len(axes)) - 1].legend(
+        [keys[name] for name in names], [textwrap.fill(name, 24) for name in names],
+        frameon=False, fontsize="small", **style.BESIDE,
+    )  # fmt: skip
+    return axes[0]
+
+
+def plot_surface(
+    table: pd.DataFrame,
+    about: Description,
+    ax: Axes | None,
+    y: str,
+    where: Mapping[str, Any] | None,
+) -> Axes:
+    """Draw filled contours of one measure over time and a numeric column, on one colour scale."""
+    layout = Layout.of(table, about, where)
+    measures = list(layout.frame["measure"].unique())
+    if len(measures) > 1:
+        raise FpmError(
+            f"A surface shows one measure, not {listing(measures)}. Choose it with "
+            f"where={{'measure': {measures[0]!r}}}."
+        )
+    x, y = layout.about.axis, layout.require_axis("y", y)
+    if x is None or x == y or not layout.is_numeric(y):
+        raise FpmError(
+            "A surface needs times, and a numeric group column as y=, as from "
+            "predict({'age': range(40, 91)}, times)."
+        )
+    parts = _parts(layout, [x, y])
+    grids = [_grid(part, x, y) for part in parts]
+    contrast = layout.about.contrast
+    values = np.concatenate([grid[2].ravel() for grid in grids])
+    levels, shades = _levels(values, contrast, MEASURES[measures[0]].unit)
+    norm = BoundaryNorm(levels, shades.N)
+    axes = _panels(ax, layout, parts, [x, y], layout.title_of(x), layout.title_of(y))
+    for panel, grid in zip(axes, grids, strict=True):
+        filled = panel.contourf(*grid, levels=levels, cmap=shades, norm=norm)
+        panel.contour(filled, colors="white", linewidths=0.4, linestyles="solid")
+    bar = axes[0].figure.colorbar(filled, ax=axes, ticks=levels, format="%g")
+    bar.set_label(quantity_in_words(measures, contrast))
+    return axes[0]
+
+
+def _parts(layout: Layout, along: Sequence[str]) -> list[Layout]:
+    """Return the rows of each panel."""
+    names = layout.varying(along)
+    if (count := layout.count(*names)) > MOST_PANELS:
+        raise FpmError(
+            f"The values of {listing(names)} make {count:,} panels; the limit is {MOST_PANELS}. "
+            "Choose some with where=."
+        )
+    return layout.split(names)
+
+
+def _panels(
+    ax: Axes | None,
+    layout: Layout,
+    parts: Sequence[Layout],
+    along: Sequence[str],
+    xlabel: str,
+    ylabel: str,
+) -> list[Axes]:
+    """Give each part a titled panel. Axes are labelled at the outer edges."""
+    axes, columns = style.panels(ax, len(parts)), style.columns_for(len(parts))
+    names, constants = layout.varying(along), layout.constants(along)
+    width = 50 if len(axes) == 1 else 32
+    common = sentence([*layout.cautions(), *constants, *layout.about.qualifiers], constants, width)
+    for place, (panel, part) in enumerate(zip(axes, parts, strict=True)):
+        own = [part.phrase(name) for name in names]
+        style.caption(panel, f"{sentence(own, own, width)}\n{common}".strip("\n"))
+        lowest, leftmost = place + columns >= len(axes), place % columns == 0
+        style.dress(panel, xlabel if lowest else "", ylabel if leftmost else "", grid=False)
+    return axes
+
+
+def _stack(ax: Axes, layout: Layout, x: str, crowded: bool) -> None:
+    rows = [layout.only(layout.frame["measure"] == name).along(x) for name in _CAUSES]
+    disease, other = (numbers(cause["estimate"]) for cause in rows)
+    dead = disease + other
+    edges = [0 * dead, disease + 0 * dead, dead, 1 + 0 * dead]
+    as_bars = not layout.is_numeric(x) or len(dead) < FEWEST_FOR_A_CURVE
+    places = np.arange(len(dead), dtype=float) if as_bars else numbers(rows[0][x])
+    step: Any = "post" if layout.about.steps and x == "time" else None
+    for (label, colour), bottom, top in zip(_STACK, edges, edges[1:], strict=False):
+        look: dict[str, Any] = {"facecolor": colour, "linewidth": 0, "label": label}
+        if as_bars:
+            ax.bar(places, top - bottom, 0.7, bottom, **look)
+        else:
+            ax.fill_between(places, bottom, top, step=step, **look)
+    if (doubtful := ~layout.reliable(rows[0])).any():
+        look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": "////", "linewidth": 0}
+        if as_bars:
+            ax.bar(places[doubtful], 1, 0.7, label=UNRELIABLE, **look)
+        else:
+            reaching = doubtful | np.r_[False, doubtful[:-1]]
+            ax.fill_between(places, 0, 1, where=reaching.tolist(), label=UNRELIABLE, **look)
+    if as_bars:
+        names = [layout.value_in_words(x, value) for value in rows[0][x]]
+        style.name_ticks(ax, names, 22 if crowded else 44)
+    else:
+        ax.set_xlim(places[0], places[-1])
+    # A non-parametric probability can stray outside 0 to 1, and must then be seen to.
+    heights = np.concatenate([[0, 1], *edges])
+    ax.set_ylim(np.nanmin(heights), np.nanmax(heights))
+
+
+def _grid(layout: Layout, x: str, y: str) -> tuple[Floats, Floats, Floats]:
+    rows = layout.frame.drop_duplicates([x, y])
+    table = rows.pivot(index=y, columns=x, values="estimate").sort_index().sort_index(axis=1)
+    if min(table.shape) < 2:
+        raise FpmError(
+            f"A surface needs at least two values each of {x!r} and {y!r} in every group. Ask "
+            "for more, or use plot()."
+        )
+    values = table.to_numpy(dtype=np.float64)
+    return numbers(table.columns), numbers(table.index), values
+
+
+def _levels(values: Floats, contrast: str | None, unit: str) -> tuple[Floats, ListedColormap]:
+    """Return the contours, and a shade for each band. Contrasts diverge from no difference."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        raise FpmError("Every estimate is NaN, so there is no surface. See the notes.")
+    centre = 1.0 if contrast == "ratio" else 0.0
+    low, high = values.min(), values.max()
+    # Rounding error in a flat surface is not relief.
+    flat = 1e-3 * max(abs(high), 1e-6) if high - low <= 1e-9 * abs(high) else 0
+    locator = MaxNLocator(10, steps=[1, 2, 2.5, 5, 10])
+    levels = np.asarray(locator.tick_values(low, high))
+    if flat:
+        levels = np.array([low - flat, high + flat])
+    # Hazards and ratios span powers of ten: even steps would leave most of the surface one shade.
+    spread = (contrast == "ratio" and low > 0) or (unit == "rate" and not contrast)
+    if spread and high > 3 * max(low, 0):
+        inner = style.round_ratios(max(low, high / 1000), high, most=12)
+        outer = (float(f"{edge:.2g}") for edge in (low - 0.06 * abs(low), 1.06 * high))
+        levels = np.unique([*outer, *inner, *([0.0] if low < 0 else [])])
+    if not contrast:
+        return levels, ListedColormap(colormaps["viridis"](np.linspace(0, 1, len(levels) - 1)))
+    middles = (levels[:-1] + levels[1:]) / 2
+    rank = np.arange(len(middles)) + 0.5 - (middles < centre).sum()
+    return levels, ListedColormap(colormaps["RdBu_r"](0.5 + 0.45 * rank / np.abs(rank).max()))

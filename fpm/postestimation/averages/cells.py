@@ -1,0 +1,183 @@
+"""Turn `by`, `at`, `over` and `standard` into the cells to average over."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.advice import advice
+from fpm.arrays import Floats
+from fpm.data.cohort import Cohort, records_of
+from fpm.data.mortality import Mortality
+from fpm.data.patients import Patients
+from fpm.data.records import Records
+from fpm.errors import FpmError, counted, listing, name_rows
+from fpm.estimates.groups import Groups, columns_in_use, split
+from fpm.estimates.request import Request
+from fpm.model.profiles import Profiles
+from fpm.postestimation.averages.counterfactual import Counterfactual, read_counterfactual
+from fpm.postestimation.fitted import Fitted, Training
+from fpm.postestimation.new_patients import with_halves
+from fpm.postestimation.sources import Cell
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The population to average over, its groups, and the settings of `at`.
+
+    Attributes
+    ----------
+    patients : Patients
+        One row for each. If they are the fitted ones, they have their `position` among those.
+    ends : ndarray, shape (groups,)
+        The longest follow-up of each group's fitted patients, late entrants included.
+    """
+
+    fitted: Fitted
+    training: Training | None
+    patients: Patients
+    table: Mortality | None
+    groups: Groups
+    at: Counterfactual
+    ends: Floats
+    warnings: list[str]
+    notes: list[str]
+
+    @property
+    def keys(self) -> pd.DataFrame:
+        """The group columns of each cell: groups vary fastest, as in `cells`."""
+        frames = [self.groups.keys.assign(**setting) for setting in self.at.settings]
+        keys = pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
+        return keys.rename(columns=self.at.spellings)
+
+    def profiles(self, setting: Mapping[str, Any], keep_mortality: bool = False) -> Profiles:
+        """Return the patients with some columns set for everyone."""
+        patients, positions, table = self.patients, self.patients.position, self.table
+        if setting and not (keep_mortality or self.at.keep_mortality):
+            return self.fitted.profiles(patients.setting(setting), table)
+        if positions is None or self.training is None or setting:
+            rows = self.fitted.profiles(patients.setting(setting), None)
+        else:
+            sample = self.training.sample
+            rows = Profiles(sample.covariates, sample.offset, None)
+            rows = rows if len(positions) == len(rows) else rows.take(positions)
+        steps = self.fitted.schema.rate_steps
+        return replace(rows, background=patients.place(table, steps) if table else None)
+
+    def cells_of(self, profiles: Profiles) -> list[Cell]:
+        """Return one cell for each group."""
+        return [
+            Cell(profiles, [s.rows for s in strata], _summing_to_one([s.share for s in strata]))
+            for strata in self.groups.strata
+        ]
+
+    def cells(self) -> Iterator[Cell]:
+        """Yield the cells, holding the patients of only one setting at a time."""
+        for setting in self.at.settings:
+            yield from self.cells_of(self.profiles(setting))
+
+
+def make_plan(
+    fitted: Fitted,
+    training: Training | None,
+    request: Request,
+    at: Any = None,
+    over: Any = None,
+    keep_mortality: bool = False,
+) -> Plan:
+    """Check the keywords of an average, and find and group its population.
+
+    `over` may also be some of the fitted `Records`, with their positions.
+    """
+    table = fitted.table_for(request)
+    everyone = _read_over(fitted, training, over)
+    if request.standard is not None and request.standard.internal:
+        request = replace(request, standard=None)
+    counterfactual = read_counterfactual(fitted, everyone, request, at, keep_mortality)
+    setting, before = counterfactual.settings[0], len(everyone.notes)
+    in_use = [
+        n for n in fitted.columns_in_use(everyone.setting(setting), table) if n not in setting
+    ]
+    if table is not None and counterfactual.keep_mortality:
+        in_use += everyone.table_columns(table)
+    in_use += columns_in_use(everyone, request) + everyone.present([everyone.schema.weights])
+    patients = _each_once(everyone, in_use).complete(in_use)
+    notes = list(patients.notes[before if isinstance(patients, Records) else 0 :])
+
+    groups = split(patients, request)
+    warnings, ends = groups.doubts(patients), np.full(len(groups), np.inf)
+    if isinstance(patients, Records) and patients.position is not None:
+        ends = np.array([patients.time[rows].max() for rows in groups.rows])
+    if not groups.counted.all():
+        size = counted(patients.heads[groups.counted].sum(), "patient")
+        has_window = isinstance(patients, Records) and patients.window is not None
+        who = "diagnosed within the window" if has_window else "followed from diagnosis"
+        notes += [] if groups.stand_ins.all() else [f"Averaged over the {size} {who}."]
+        patients = patients.take(groups.counted)
+        groups = split(patients, request)
+    _require_every_stratum(groups)
+    if request.standard is not None:
+        warnings += request.standard.too_young(patients, groups.counted)
+    warnings += counterfactual.warnings
+    notes += counterfactual.notes
+    return Plan(fitted, training, patients, table, groups, counterfactual, ends, warnings, notes)
+
+
+def _read_over(fitted: Fitted, training: Training | None, over: Any) -> Patients:
+    if isinstance(over, Records):
+        return over
+    if training is not None and (
+        over is None or (isinstance(over, Cohort) and records_of(over) is training.source)
+    ):
+        return training.records.numbered()
+    if over is None:
+        raise FpmError(
+            advice("A loaded fit holds no patients. Give those to average over with {over}.")
+        )
+    patients = fitted.read_patients(over, "over")
+    return patients if isinstance(patients, Records) else with_halves(patients)
+
+
+def _each_once(patients: Patients, in_use: list[str]) -> Patients:
+    """Keep each patient's first row, with the exit of their last."""
+    if isinstance(patients, Records):
+        if patients.patient is None:
+            return patients
+        last_exit = np.zeros(patients.patient.max() + 1)
+        np.maximum.at(last_exit, patients.patient, patients.time)
+        whole = patients.changed(time=last_exit[patients.patient])
+        return whole.take(patients.first_rows()).changed(patient=None)
+    name, data = patients.schema.id, patients.data
+    if name not in data.columns:
+        return patients
+    again = (data[name].duplicated() & data[name].notna()).to_numpy()
+    differs = again & ~data.duplicated(list(dict.fromkeys([name, *in_use]))).to_numpy()
+    if differs.any():
+        raise FpmError(
+            f"Column {name!r} repeats a patient with other covariates in "
+            f"{name_rows(data.index, differs)}. "
+            + advice("Give {over} one row for each patient, or a Cohort with {id}.")
+        )
+    return (
+        patients.take(~again, f"Each value of {name!r} counts once.") if again.any() else patients
+    )
+
+
+def _require_every_stratum(groups: Groups) -> None:
+    for group, strata in enumerate(groups.strata):
+        if empty := [stratum.name for stratum in strata if stratum.observed_share == 0]:
+            raise FpmError(
+                f"There are no patients with {listing(empty, write=str)} in "
+                f"{groups.describe(group)}, so it cannot be standardised. "
+                + advice(
+                    "If the groups are of age, leave out {standard}. Otherwise merge the "
+                    "standard's groups, naming the {age_breaks} to keep, or average over more "
+                    "patients."
+                )
+            )
+
+
+def _summing_to_one(shares: list[float]) -> Floats:
+    return np.array(shares) / sum(shares)

@@ -1,0 +1,155 @@
+"""Standardised estimates and avoidable deaths."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Floats
+from fpm.errors import FpmError, counted, listing, nearest, show
+from fpm.estimates.bootstrap import Bootstrap
+from fpm.estimates.groups import name_row
+from fpm.estimates.overlap import row_hashes
+from fpm.estimates.request import Request
+from fpm.estimates.table import Estimates
+from fpm.estimates.uncertainty import Uncertainty, fingerprint
+from fpm.io.frames import one_code
+from fpm.postestimation.averages.cells import Plan, make_plan
+from fpm.postestimation.averages.variance import average
+from fpm.postestimation.cautions import Support, typical
+from fpm.postestimation.fitted import Fitted, Training
+from fpm.postestimation.reach import Observed
+from fpm.postestimation.statistics import Statistic
+
+
+def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Bootstrap) -> Estimates:
+    """Average a statistic over the cells of a plan."""
+    keys, settings, labels = plan.keys, plan.at.settings, plan.patients.schema.labels
+    labels = labels | {
+        name: labels[own] for own, name in plan.at.spellings.items() if own in labels
+    }
+    averages = average(plan, plan.cells(), len(keys), statistic, variance, bootstrap)
+    # Cells come setting by setting; the table goes group by group.
+    order = np.arange(len(keys)).reshape(len(settings), -1).T.ravel()
+    keys = keys.take(order)
+    support = Support(
+        _observed(plan, settings).take(order),
+        averages.rises[order],
+        lambda row: name_row(keys, row, labels) or "the patients averaged",
+        _beyond_range(plan),
+        np.repeat(~plan.groups.stand_ins, len(settings)),
+    )
+    return statistic.tabulate(
+        plan.fitted,
+        keys,
+        averages.estimate[order],
+        _errors(plan, averages.loadings[order], variance),
+        support,
+        labels=labels,
+        patients=_who(plan),
+        warnings=[*plan.warnings, *averages.warnings],
+        notes=[*plan.notes, *averages.notes],
+        qualifiers=[*_selection(plan), *plan.at.qualifiers],
+    )
+
+
+def avoidable_deaths(
+    fitted: Fitted,
+    training: Training | None,
+    request: Request,
+    column: str,
+    baseline: Any,
+    over: Any,
+    variance: str,
+    bootstrap: Bootstrap,
+) -> Estimates:
+    """Count the deaths that each group would be spared with the baseline's excess hazard."""
+    if column not in fitted.variables:
+        raise FpmError(
+            f"The model does not use {show(column)}, so its groups have the same excess hazard."
+            f"{nearest(column, fitted.variables)} It uses {listing(fitted.variables) or 'nothing'}."
+        )
+    request = replace(request, by=(*(name for name in request.by if name != column), column))
+    plan = make_plan(fitted, training, request, over=over)
+    patients, groups = plan.patients, plan.groups
+    code = one_code(patients.schema.labels.get(column), baseline, column)
+    others = np.flatnonzero(~groups.keys[column].isin([code]).to_numpy())
+    if not len(others):
+        raise FpmError(f"Every patient has {column}={show(baseline)}: there is no other group.")
+    settings = [{}, {column: code}]
+    sides = [plan.cells_of(plan.profiles(setting, keep_mortality=True)) for setting in settings]
+    cells = [side[group] for side in sides for group in others]
+    averages = average(plan, cells, len(cells), Statistic.curves(request), variance, bootstrap)
+    estimate, loadings, rises = (
+        values.reshape(2, len(others), *values.shape[1:]) for values in averages[:3]
+    )
+    opens, closes, outside = (v.reshape(2, -1)[:, others] for v in _observed(plan, settings))
+    support = Support(
+        Observed(opens.max(axis=0), closes.min(axis=0), outside.max(axis=0)),
+        rises.max(axis=0),
+        lambda row: groups.describe(others[row]),
+        _beyond_range(plan),
+        ~groups.stand_ins[others],
+    )
+    sizes = np.array([patients.weights[groups.rows[group]].sum() for group in others])
+    return Statistic.curves(replace(request, measures=("avoidable_deaths",))).tabulate(
+        fitted,
+        groups.keys.take(others),
+        sizes[:, None] * (estimate[0] - estimate[1]),
+        _errors(plan, sizes[:, None, None] * (loadings[0] - loadings[1]), variance),
+        support,
+        labels=patients.schema.labels,
+        patients=_who(plan),
+        warnings=[*plan.warnings, *averages.warnings],
+        notes=[*plan.notes, *averages.notes],
+        qualifiers=[
+            *_selection(plan),
+            f"with the excess hazard of {column}={patients.label(column, code)}",
+        ],
+        largest=sizes[:, None, None],
+    )
+
+
+def _who(plan: Plan) -> str:
+    size = counted(plan.patients.heads.sum(), "patient")
+    whose = "given in over=" if plan.patients.position is None else "of the fit"
+    return f"the model, averaged over {size} {whose}"
+
+
+def _selection(plan: Plan) -> list[str]:
+    """Say in a title who was averaged, if it is not the fitted population."""
+    if plan.patients.position is not None:
+        return []
+    size = counted(plan.patients.heads.sum(), "patient")
+    return [", ".join([f"averaged over {size}", *plan.patients.qualifiers()])]
+
+
+def _errors(plan: Plan, loadings: Floats, variance: str) -> Uncertainty:
+    fitted = plan.fitted
+    if variance == "delta":
+        return Uncertainty.joint(loadings, fitted.identity, fitted.sample)
+    hashes = row_hashes(column for _, column in plan.patients.data.items())
+    errors = Uncertainty.joint(loadings, "", fitted.sample)
+    return replace(errors, averaged=fingerprint(hashes), resampled=variance == "bootstrap")
+
+
+def _observed(plan: Plan, settings: Sequence[Mapping[str, Any]]) -> Observed:
+    """Say, for each cell, when patients like most of its own were under observation."""
+    patients, cells = plan.patients, []
+    members = [plan.groups.members(group, patients.weights) for group in range(len(plan.groups))]
+    for setting in settings:
+        rows = plan.fitted.reach.like(patients.setting(setting).data)
+        cells += [typical(rows, *each) for each in members]
+    opens, closes, outside = map(np.array, zip(*cells, strict=True))
+    return Observed(opens, np.minimum(closes, np.tile(plan.ends, len(settings))), outside)
+
+
+def _beyond_range(plan: Plan) -> list[str]:
+    covariates, settings = plan.fitted.predictor.covariates, plan.at.settings
+    notes = covariates.beyond_range(pd.DataFrame(settings))
+    if plan.patients.position is not None:
+        return notes
+    kept = plan.patients.data.drop(columns=list(settings[0]), errors="ignore")
+    return notes + covariates.beyond_range(kept)

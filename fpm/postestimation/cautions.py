@@ -1,0 +1,216 @@
+"""Mark the results of a model that are impossible, or that its data do not support."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fpm.advice import advice
+from fpm.arrays import Bools, Floats, Ints, blocks
+from fpm.errors import ConvergenceWarning, FpmWarning, NegativeHazardWarning, listing
+from fpm.estimates.request import Request
+from fpm.measures import MEASURES
+from fpm.model.interface import HazardModel
+from fpm.model.profiles import Profiles
+from fpm.postestimation.fitted import NOT_CONVERGED, Fitted
+from fpm.postestimation.reach import Observed
+from fpm.postestimation.sources import Cell
+
+# A rise in net survival of under a fifth of a percentage point hardly shows in a printed result.
+HARMLESS_RISE = 0.002
+_ROUNDING = 1e-9
+_TIMES_TO_JUDGE_BY = 24
+_ROWS_TO_JUDGE_BY = 256
+_CELLS_PER_BLOCK = 100_000
+# In years. The first entry of all is sharp; that of one kind of patient is partly chance.
+_LATEST_FIRST_ENTRY, _LATEST_ENTRY_OF_A_KIND = 0.02, 0.25
+_LIFETIME = ("life_expectancy", "life_years_lost")
+
+
+class Support(NamedTuple):
+    """What stands behind each group's results.
+
+    Attributes
+    ----------
+    observed : Observed
+        One value for each group.
+    rises : ndarray, shape (groups, times)
+        How far net survival lies above its lowest earlier value.
+    name : callable
+        Names a group in the user's labels.
+    beyond_range : list of str
+        Says which covariates lie outside the fitted values.
+    sound : ndarray or bool
+        False for a group that is known to be unreliable for another reason.
+    """
+
+    observed: Observed
+    rises: Floats
+    name: Callable[[int], str]
+    beyond_range: list[str]
+    sound: Bools | bool = True
+
+
+class Verdict(NamedTuple):
+    """Marks of shape (groups, measures, times), and what to say about them."""
+
+    reliable: Bools
+    extrapolated: Bools
+    warnings: list[tuple[str, type[FpmWarning]]]
+    notes: list[str]
+
+
+def bounds_of(fitted: Fitted, request: Request, axis: str | None) -> tuple[Floats, Floats]:
+    """Return the lowest and the highest possible values: each of shape (measures, times)."""
+    shape = (len(request.measures), len(request.times))
+    lowest, highest = np.empty(shape), np.empty(shape)
+    for place, name in enumerate(request.measures):
+        lowest[place], highest[place] = MEASURES[name].bounds
+        if axis == "time" and MEASURES[name].unit == "years":
+            highest[place] = request.times - request.given
+    if fitted.predictor.outline.may_rise:
+        return np.full(shape, -np.inf), np.full(shape, np.inf)
+    return lowest, highest
+
+
+def review(
+    fitted: Fitted, request: Request, axis: str | None, estimate: Floats, support: Support
+) -> Verdict:
+    """Judge estimates of shape (groups, measures, times)."""
+    outline, given = fitted.predictor.outline, request.given
+    opens, closes, outside = support.observed.take(np.s_[:, None, None])
+    modelled = np.array([[MEASURES[name].reads != "table"] for name in request.measures])
+    moments: dict[Any, Any] = {
+        "time": request.times,
+        "centile": np.nan_to_num(estimate),
+        None: outline.cure_time,
+    }
+    moment = np.broadcast_to(moments[axis], estimate.shape)
+    asked = modelled & (moment > given)
+
+    # Life expectancy and cure extrapolate by design, but need much of the follow-up behind them.
+    by_design = np.array([[name in _LIFETIME] for name in request.measures])
+    by_design |= outline.cure_time is not None
+    needed = np.where(by_design, np.minimum(moment, fitted.last_time / 2), moment)
+    closes = np.minimum(closes, fitted.last_time)
+    unseen = asked & (needed > closes * 1.01)
+    opens = np.where(opens > given + _LATEST_ENTRY_OF_A_KIND, opens, fitted.reach.first)
+    early = asked & (opens > given + _LATEST_FIRST_ENTRY)
+    if axis == "time":
+        is_rate = np.array([[MEASURES[name].unit == "rate"] for name in request.measures])
+        early &= ~is_rate | (moment < opens)
+
+    lowest, highest = bounds_of(fitted, request, axis)
+    negative = (estimate < lowest - _ROUNDING) | (estimate > highest + _ROUNDING)
+    if axis == "time" and not outline.may_rise:
+        negative |= modelled & ~is_rate & (support.rises[:, None] > HARMLESS_RISE)
+
+    warnings: list[tuple[str, type[FpmWarning]]] = []
+    notes = fitted.extrapolation(float(moment.max(where=asked, initial=0)))
+    if (unseen & (needed > fitted.last_time * 1.01)).any():
+        warnings.append((f"{notes.pop()} Report times within follow-up.", FpmWarning))
+    if len(groups := _groups_in(unseen & (closes < fitted.last_time / 1.01))):
+        ends = listing(groups, 4, lambda g: f"{closes[g, 0, 0]:.3g} years in {support.name(g)}")
+        text = (
+            f"For patients like those asked about, follow-up ends at {ends}. Later values rest on "
+            "the model and on other patients: report earlier times."
+        )
+        warnings.append((text, FpmWarning))
+    if len(groups := _groups_in(early)):
+        warnings.append((_describe_late_start(groups, opens[:, 0, 0], support), FpmWarning))
+    if (asked & outside).any():
+        remedy = " Ask about values within the fitted range."
+        warnings.append((" ".join(support.beyond_range) + remedy, FpmWarning))
+    else:
+        notes += support.beyond_range
+    if not fitted.converged:
+        warnings.append((NOT_CONVERGED, ConvergenceWarning))
+    elif len(groups := _groups_in(negative)):
+        warnings.append((_describe_rise(groups, negative, moment, support), NegativeHazardWarning))
+
+    reliable = ~(unseen | early | (asked & outside) | negative) & np.isfinite(estimate)
+    reliable &= np.reshape(support.sound, (-1, 1, 1)) & fitted.converged
+    return Verdict(
+        reliable, early | (asked & (outside | (moment > closes * 1.01))), warnings, notes
+    )
+
+
+def typical(observed: Observed, rows: Ints, mass: Floats) -> tuple[float, float, bool]:
+    """Return what holds for more than half of the weight of an average."""
+
+    def worst_for_most(values: Floats) -> float:
+        if values.min() == values.max():
+            return float(values[0])
+        codes, found = pd.factorize(values, sort=True)
+        running = np.cumsum(np.bincount(codes, mass))
+        return float(found[np.searchsorted(running, running[-1] * (0.5 + _ROUNDING))])
+
+    opens, closes, outside = observed.take(rows)
+    return -worst_for_most(-opens), worst_for_most(closes), bool(mass @ outside > mass.sum() / 2)
+
+
+def rises_by_row(model: HazardModel, profiles: Profiles, times: Floats, given: float) -> Floats:
+    """Return how far each row's net survival lies above its lowest since `given`: (n, times)."""
+    grid = _grid(times, given)
+    timeline, rises = model.at(grid), np.empty((len(profiles), len(times)))
+    for rows in blocks(len(profiles), _CELLS_PER_BLOCK // len(grid)):
+        cumulative = next(timeline(profiles.take(rows), len(grid)))[1].cumulative
+        with np.errstate(over="ignore", invalid="ignore"):
+            survival = np.exp(cumulative[0] - cumulative)
+            rises[rows] = _above_lowest(survival)[np.searchsorted(grid, times)].T
+    return rises
+
+
+def rises_of_average(
+    model: HazardModel, cell: Cell, weights: Floats, times: Floats, given: float
+) -> Floats:
+    """Return the same for an average curve: shape (times,)."""
+    grid = _grid(times, given)
+    timeline = model.at(grid)
+
+    def from_rows(most: int) -> Floats:
+        rows, mass = cell.members(weights, most)
+        survival = np.zeros(len(grid))
+        for run in blocks(len(rows), _CELLS_PER_BLOCK // len(grid)):
+            hazards = next(timeline(cell.population.take(rows[run]), len(grid)))[1]
+            survival += np.exp(-hazards.cumulative) @ mass[run]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return _above_lowest(survival / survival[0])[np.searchsorted(grid, times)]
+
+    # A few patients usually show that the curve is nowhere near rising.
+    rough = from_rows(_ROWS_TO_JUDGE_BY)
+    return from_rows(len(weights)) if (rough > HARMLESS_RISE / 10).any() else rough
+
+
+def _grid(times: Floats, given: float) -> Floats:
+    spread = given + (times.max() - given) * np.linspace(0, 1, _TIMES_TO_JUDGE_BY + 1) ** 1.5
+    return np.unique(np.concatenate([spread, times]))
+
+
+def _above_lowest(survival: Floats) -> Floats:
+    return survival - np.minimum.accumulate(survival, axis=0)
+
+
+def _groups_in(marks: Bools) -> Ints:
+    return np.flatnonzero(marks.any(axis=(1, 2)))
+
+
+def _describe_late_start(groups: Ints, opens: Floats, support: Support) -> str:
+    places = listing(groups, 4, lambda g: f"{opens[g]:.3g} years in {support.name(g)}")
+    return (
+        f"No patient like those asked about is at risk before {places}, so the model only guesses "
+        "at earlier survival. For survival from then on, give "
+        + advice("{given}.", given=math.ceil(round(100 * opens[groups].max(), 6)) / 100)
+    )
+
+
+def _describe_rise(groups: Ints, negative: Bools, moment: Floats, support: Support) -> str:
+    times = listing(np.unique(moment[negative].round(3)), most=5)
+    places = listing(groups, 4, lambda group: f"({support.name(group)})")
+    return (
+        f"The excess hazard is negative, so net survival rises, in {places} at times {times}. "
+        "Those rows are marked as not reliable. Report earlier times, or fit with fewer degrees "
+        "of freedom; if Pohar Perme rises too, check the life table and look for missed deaths."
+    )

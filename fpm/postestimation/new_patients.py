@@ -1,0 +1,106 @@
+"""Read the patients that a prediction is for, by the column names and codes of the fit."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.data.cohort import Cohort, records_of
+from fpm.data.cohort.suspicions import ages_apart
+from fpm.data.patients import Patients, Schema
+from fpm.errors import FpmError, listing, name_rows, show
+from fpm.estimates.request import MOST_ESTIMATES
+from fpm.io import as_frame, value_labels
+from fpm.io.frames import Labels, codes_of, one_code
+
+
+def read_patients(data: Any, keyword: str, schema: Schema, variables: list[str]) -> Patients:
+    """Read a cohort, a frame or a mapping. `schema` and `variables` are the fit's."""
+    if isinstance(data, Cohort):
+        _require_same_codes(records_of(data).schema.labels, schema, variables)
+        return records_of(data)
+    frame = _from_mapping(data) if isinstance(data, Mapping) else as_frame(data, keyword)
+    if not len(frame):
+        raise FpmError(f"{keyword} has no rows.")
+    _require_same_codes(value_labels(frame), schema, variables)
+    labels = {**schema.labels, **value_labels(frame)}
+    patients = Patients(_in_codes(frame, schema, variables), replace(schema, labels=labels))
+    if schema.birth in frame.columns:
+        patients = patients.complete(patients.age_columns())
+        patients.data = _with_age(patients)
+    return patients
+
+
+def with_halves(patients: Patients) -> Patients:
+    """Add half a year where the fit's cohort did, if these columns are still whole numbers."""
+    data = patients.data
+    numeric = [
+        name
+        for name in patients.present(patients.schema.add_half)
+        if data[name].dtype.kind in "iuf"
+    ]
+    whole = [name for name in numeric if not np.any(data[name].dropna() % 1)]
+    if not whole:
+        return patients
+    halved = Patients(data.assign(**{name: data[name] + 0.5 for name in whole}), patients.schema)
+    halved.notes = (*patients.notes, f"Added half a year to {listing(whole)}, as in the fit.")
+    return halved
+
+
+def _require_same_codes(labels: Labels, schema: Schema, variables: list[str]) -> None:
+    for name in variables:
+        for code, label in labels.get(name, {}).items():
+            fitted = codes_of(schema.labels.get(name), label)
+            if fitted and code == code and code not in fitted:
+                raise FpmError(
+                    f"In column {name!r}, {label!r} has the code {show(code)} here but had "
+                    f"{listing(fitted)} in the fit. Recode the column as it was."
+                )
+
+
+def _in_codes(frame: pd.DataFrame, schema: Schema, variables: list[str]) -> pd.DataFrame:
+    """Replace labels by their codes, in columns that held codes in the fit."""
+    recoded = {}
+    for name in set(variables) & set(frame.columns) & set(schema.labels):
+        if frame[name].dtype.kind not in "iuf":
+            labels, values = schema.labels[name], frame[name].astype(object)
+            codes = {
+                v: v if v in labels else one_code(labels, v, name) for v in values.dropna().unique()
+            }
+            recoded[name] = pd.Series([codes.get(v, np.nan) for v in values], frame.index)
+    return frame.assign(**recoded) if recoded else frame
+
+
+def _with_age(patients: Patients) -> pd.DataFrame:
+    """Give formulas the age that the life table takes from the date of birth."""
+    data, schema = patients.data, patients.schema
+    if schema.age not in data.columns:
+        return data.assign(**{str(schema.age): patients.age.copy()})
+    if (apart := ages_apart(data[schema.age], patients.age)).any():
+        raise FpmError(
+            f"Columns {schema.age!r} and {schema.birth!r} give different ages in "
+            f"{name_rows(data.index, apart)}. Drop the one that you do not mean."
+        )
+    return data
+
+
+def _from_mapping(data: Mapping[str, Any]) -> pd.DataFrame:
+    if unordered := [name for name, value in data.items() if isinstance(value, set | frozenset)]:
+        raise FpmError(f"Give the values of {listing(unordered)} as a list: a set has no order.")
+    lengths = {name: len(v) for name, v in data.items() if pd.api.types.is_list_like(v)}
+    if len(set(lengths.values()) - {1}) > 1:
+        raise FpmError(
+            f"The columns have different lengths, {lengths}. Lists give one value for each row; "
+            "for every combination, build a frame with pandas.MultiIndex.from_product."
+        )
+    size = max(lengths.values(), default=1) if all(lengths.values()) else 0
+    if size > MOST_ESTIMATES:
+        raise FpmError(f"The data have {size:,} rows; the limit is {MOST_ESTIMATES:,}.")
+    columns = {
+        name: pd.Series(value if name in lengths else [value]).reset_index(drop=True)
+        for name, value in data.items()
+    }
+    spread = {n: c if len(c) == size else c.repeat(size).array for n, c in columns.items()}
+    return pd.DataFrame(spread, index=pd.RangeIndex(size))

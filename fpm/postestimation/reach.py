@@ -1,0 +1,108 @@
+"""When the patients of each kind were under observation, kept without the patients."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fpm.arrays import Bools, Floats, Ints
+from fpm.data.records import Records
+
+_BINS = 24
+_MOST_LEVELS = 1_000
+_MOST_CODES = 40
+# The share of a covariate's fitted range by which a value may pass it and still count as within.
+_MARGIN = 0.05
+
+
+class Observed(NamedTuple):
+    """For each row asked about: when patients like it are first and last at risk.
+
+    `outside` marks the rows with a covariate well beyond the fitted values.
+    """
+
+    opens: Floats
+    closes: Floats
+    outside: Bools
+
+    def take(self, rows: Any) -> "Observed":
+        """Index all three arrays."""
+        return Observed(self.opens[rows], self.closes[rows], self.outside[rows])
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The first entry and the last exit, by the values of each of a model's columns.
+
+    Attributes
+    ----------
+    first : float
+        The first entry of all.
+    columns : dict
+        For each column, "opens" and "closes" by place. The places are its "levels", or equal
+        bins over its "range". A bin counts as observed when there are patients at risk both at or
+        below it and at or above it, since a smooth effect is interpolated between them.
+    """
+
+    first: float = 0.0
+    columns: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, records: Records, variables: Collection[str], factors: Collection[str]) -> "Reach":
+        """Summarise the follow-up of the fitted rows."""
+        columns = {}
+        for name in variables:
+            column = records.data[name]
+            kept: dict[str, Any] | None = None
+            numbers = _as_numbers(column)
+            if numbers is None or name in factors:
+                codes, levels = pd.factorize(column)
+                if len(levels) <= (_MOST_LEVELS if numbers is None else _MOST_CODES):
+                    kept = {"levels": list(levels), **_ends(records, codes, len(levels))}
+            if kept is None and numbers is not None:
+                span = [float(numbers.min()), float(numbers.max())]
+                kept = {"range": span, **_ends(records, _bins(numbers, span), _BINS)}
+                for key, wider in (("opens", np.minimum), ("closes", np.maximum)):
+                    below, above = wider.accumulate(kept[key]), wider.accumulate(kept[key][::-1])
+                    narrower = np.maximum if key == "opens" else np.minimum
+                    kept[key] = narrower(below, above[::-1])
+            if kept is not None:
+                columns[name] = kept
+        return cls(float(records.entry.min()), columns)
+
+    def like(self, frame: pd.DataFrame) -> Observed:
+        """Look up each row, column by column, and keep its narrowest span."""
+        opens, closes = np.zeros(len(frame)), np.full(len(frame), np.inf)
+        outside = np.zeros(len(frame), dtype=bool)
+        for name, kept in self.columns.items():
+            if "levels" in kept:
+                codes, found = pd.factorize(frame[name])
+                known = {level: place for place, level in enumerate(kept["levels"])}
+                places = np.array([known.get(value, -1) for value in found], dtype=np.intp)[codes]
+            elif (numbers := _as_numbers(frame[name])) is not None:
+                (lowest, highest), places = kept["range"], _bins(numbers, kept["range"])
+                margin = _MARGIN * (highest - lowest)
+                outside |= (numbers < lowest - margin) | (numbers > highest + margin)
+            else:
+                continue
+            np.maximum(opens, np.append(kept["opens"], 0)[places], out=opens)
+            np.minimum(closes, np.append(kept["closes"], np.inf)[places], out=closes)
+        return Observed(opens, closes, outside)
+
+
+def _as_numbers(column: pd.Series) -> Floats | None:
+    return column.to_numpy(dtype=np.float64) if column.dtype.kind in "iuf" else None
+
+
+def _bins(numbers: Floats, span: list[float]) -> Ints:
+    scale = _BINS / (span[1] - span[0]) if span[1] > span[0] else 0.0
+    return ((numbers - span[0]) * scale).clip(0, _BINS - 1).astype(np.intp)
+
+
+def _ends(records: Records, places: Ints, size: int) -> dict[str, Floats]:
+    opens, closes = np.full(size, np.inf), np.zeros(size)
+    np.minimum.at(opens, places, records.entry)
+    np.maximum.at(closes, places, records.time)
+    return {"opens": opens, "closes": closes}
