@@ -47,6 +47,7 @@ _DEATH = "Probability of death"
 # Those that a `measure` keyword takes.
 CURVES = {
     "net_survival": Measure("Net survival", "log", "model", "probability", "Survival"),
+    "net_death": Measure("Net probability of death", "loglog", "model", "probability", _DEATH),
     "excess_hazard": Measure("Excess hazard", "log", "model", "rate", "Hazard"),
     "cumulative_excess_hazard": Measure(
         "Cumulative excess hazard", "log", "model", "number", "Cumulative hazard"

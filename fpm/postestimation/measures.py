@@ -58,6 +58,9 @@ class _Formulas:
     def net_survival(self) -> Curve:
         return _conditional(self._at_times(NET))
 
+    def net_death(self) -> Curve:
+        return 1 - self.net_survival()
+
     def excess_hazard(self) -> Curve:
         if self._source.individual:
             return self._at_times(Quantity("hazard"))
