@@ -25,7 +25,7 @@ import fpm
 from benchmarks import studies
 from fpm.data.cohort import records_of
 from fpm.estimates.request import read_request
-from fpm.nonparametric.preparation import prepare
+from fpm.nonparametric.study_design import prepare
 from fpm.simulation import draw_cohort, run_study
 
 TIMES = [5, 10, 15, 20]

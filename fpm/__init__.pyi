@@ -17,9 +17,9 @@ from .fitting.model import Model as Model
 from .fitting.piecewise.model import PiecewiseModel as PiecewiseModel
 from .io import read_data as read_data
 from .model.formula.rcs import rcs as rcs
-from .nonparametric.estimation import estimate as estimate
-from .nonparametric.full_table import survival_table as survival_table
+from .nonparametric.estimate import estimate as estimate
 from .nonparametric.log_rank import log_rank_test as log_rank_test
+from .nonparametric.survival_table import survival_table as survival_table
 
 __version__: str
 __all__: list[str]

@@ -9,11 +9,11 @@ from fpm.data.records import Records
 from fpm.errors import FpmError
 from fpm.estimates.groups import Groups
 from fpm.estimates.request import Request
-from fpm.nonparametric.analysis import Analysis, Part, survival_behind, surviving_shares
-from fpm.nonparametric.continuous import Continuous
-from fpm.nonparametric.preparation import prepare
+from fpm.nonparametric.continuous.estimators import Continuous
 from fpm.nonparametric.reliability import count, shortfalls, starts_late
-from fpm.nonparametric.sample import RiskSample
+from fpm.nonparametric.risk_sample import RiskSample
+from fpm.nonparametric.standardisation import Analysis, Part, survival_behind, surviving_shares
+from fpm.nonparametric.study_design import prepare
 
 
 class Influence(NamedTuple):

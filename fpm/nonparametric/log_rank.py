@@ -12,11 +12,11 @@ from fpm.data.columns import names_from
 from fpm.errors import FpmError, listing, suggests_keywords, warn
 from fpm.estimates.groups import columns_in_use, split
 from fpm.estimates.request import read_request
-from fpm.nonparametric.paths import Paths
-from fpm.nonparametric.preparation import require_cohort
-from fpm.nonparametric.quadrature import integrate, refine
-from fpm.nonparametric.risk_sums import nodes_for, risk_sums
-from fpm.nonparametric.sample import RiskSample, share
+from fpm.nonparametric.continuous.quadrature import integrate, refine
+from fpm.nonparametric.continuous.risk_sets import nodes_for, risk_sums
+from fpm.nonparametric.continuous.weights import Paths
+from fpm.nonparametric.risk_sample import RiskSample, share
+from fpm.nonparametric.study_design import require_cohort
 
 MOST_GROUPS = 200
 

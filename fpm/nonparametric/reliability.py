@@ -6,9 +6,9 @@ import numpy as np
 
 from fpm.arrays import SAME_TIME, Bools, Floats, Ints, blocks
 from fpm.errors import listing
-from fpm.nonparametric.analysis import Analysis, GroupResult
-from fpm.nonparametric.breaks import interval_of
-from fpm.nonparametric.expected import expected_survivors
+from fpm.nonparametric.expected_survival import expected_survivors
+from fpm.nonparametric.intervals.breaks import interval_of
+from fpm.nonparametric.standardisation import Analysis, GroupResult
 
 # Both from the UK registries' standard operating procedure for cancer survival.
 FEWEST_DEATHS = 10

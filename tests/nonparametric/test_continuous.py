@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fpm
-from fpm.nonparametric import fixed_weights, risk_sums, slopes
-from fpm.nonparametric.locator import Locator
+from fpm.nonparametric.continuous import derivatives, fixed_weights, risk_sets
+from fpm.nonparametric.continuous.locator import Locator
 from tests.nonparametric.samples import (
     cohort,
     estimate,
@@ -153,7 +153,7 @@ def test_fixed_weights_agree_with_the_series_for_a_reference_equal_to_the_table(
     times, measures = origin + np.array([0, 0.2, 1, 2, 2.3]), ADJUSTED[1:]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(fixed_weights, "ROWS_PER_CHUNK", 7)
-        patch.setattr(slopes, "ROWS_PER_CHUNK", 9)
+        patch.setattr(derivatives, "ROWS_PER_CHUNK", 9)
         fixed = estimate(frame, times, measures, given=origin or None)
     series = estimate(frame, times, measures, given=origin or None, reference=life_table(1))
     assert_exact((fixed.estimate, fixed.se**2), (series.estimate, series.se**2))
@@ -170,15 +170,15 @@ def test_chunks_and_shared_switches_leave_large_cohorts_exact(monkeypatch):
     frame = patients(1500, late=True, weighted=True)
     frame = pd.concat([frame.assign(t=frame.t + copy / 7919) for copy in range(90)])
     large = cohort(frame.assign(t=frame.t / 3, entry=frame.entry / 3))
-    assert len(np.unique(large.time[large.time < 1])) > 2 * risk_sums.MOST_SWITCHES
+    assert len(np.unique(large.time[large.time < 1])) > 2 * risk_sets.MOST_SWITCHES
 
     def values():
         return fpm.estimate(large, [0.4, 1], ["net_survival", "crude_disease"]).to_frame().estimate
 
     usual = values()
-    monkeypatch.setattr(risk_sums, "MOST_SWITCHES", 10**9)
-    monkeypatch.setattr(risk_sums, "ROWS_PER_CHUNK", 10**9)
-    monkeypatch.setattr(risk_sums, "_GAPS_PER_CHUNK", 10**9)
+    monkeypatch.setattr(risk_sets, "MOST_SWITCHES", 10**9)
+    monkeypatch.setattr(risk_sets, "ROWS_PER_CHUNK", 10**9)
+    monkeypatch.setattr(risk_sets, "_GAPS_PER_CHUNK", 10**9)
     assert_exact(usual, values())
 
 
@@ -189,7 +189,7 @@ def test_shared_quadrature_nodes_leave_large_cohorts_exact(monkeypatch):
         return estimate(frame, [1, 5], method="sasieni_brentnall", reference=reference).estimate
 
     usual = index()
-    monkeypatch.setattr("fpm.nonparametric.quadrature._PATIENTS_WITH_OWN_NODES", 10**9)
+    monkeypatch.setattr("fpm.nonparametric.continuous.quadrature._PATIENTS_WITH_OWN_NODES", 10**9)
     assert_exact(usual, index())
 
 

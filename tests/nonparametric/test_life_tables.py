@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fpm
-from fpm.nonparametric import interval_sums
+from fpm.nonparametric.intervals import risk_sets
 from tests.nonparametric import slow
 from tests.nonparametric.samples import cohort, estimate, patients
 from tests.nonparametric.test_continuous import flat_table
@@ -25,7 +25,7 @@ def few(times, dead, rate=0.1, **keywords):
 @pytest.mark.parametrize("ties", [False, True])
 @pytest.mark.parametrize(("actuarial", "late"), [(False, False), (False, True), (True, False)])
 def test_against_the_walker(actuarial, late, ties, monkeypatch):
-    monkeypatch.setattr(interval_sums, "_CELLS_PER_TILE", 100)
+    monkeypatch.setattr(risk_sets, "_CELLS_PER_TILE", 100)
     frame = patients(80, ties=ties, late=late, weighted=True)
     net, se, relative = slow.life_table(frame, BREAKS, actuarial)
     ours = estimate(frame, BREAKS[1:], breaks=BREAKS, actuarial=actuarial)

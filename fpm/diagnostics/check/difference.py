@@ -12,7 +12,7 @@ from fpm.data.records import Records
 from fpm.errors import FpmError, listing
 from fpm.estimates.request import Request
 from fpm.nonparametric.influence import influence
-from fpm.nonparametric.preparation import prepare
+from fpm.nonparametric.study_design import prepare
 from fpm.postestimation.averages.cells import Plan, make_plan
 from fpm.postestimation.averages.variance import covariate_influence
 from fpm.postestimation.fitted import Fitted, Training

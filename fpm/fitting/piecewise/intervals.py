@@ -7,7 +7,7 @@ import numpy as np
 from fpm.arrays import SAME_TIME, Bools, Floats, Ints
 from fpm.data.cohort import Cohort
 from fpm.errors import FpmError, counted
-from fpm.nonparametric.breaks import interval_of
+from fpm.nonparametric.intervals.breaks import interval_of
 
 # The UK procedure groups intervals "provided that estimates are maintained" at these years.
 KEPT_BREAKS = (1.0, 5.0, 10.0)

@@ -28,7 +28,7 @@ from fpm.fitting.piecewise.search import (
 )
 from fpm.model.design import MOST_COEFFICIENTS
 from fpm.model.formula.covariates import Covariates
-from fpm.nonparametric.breaks import read_breaks
+from fpm.nonparametric.intervals.breaks import read_breaks
 
 
 class PiecewiseModel:

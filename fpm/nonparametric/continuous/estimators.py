@@ -6,21 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from fpm.arrays import SAME_TIME, Floats, Ints
-from fpm.nonparametric import fixed_weights
-from fpm.nonparametric.expected import mean_expected
-from fpm.nonparametric.paths import Paths
-from fpm.nonparametric.quadrature import integrate, refine
-from fpm.nonparametric.risk_sums import RiskSums, nodes_for, risk_sums
-from fpm.nonparametric.sample import (
+from fpm.nonparametric.continuous import fixed_weights
+from fpm.nonparametric.continuous.derivatives import Slopes, slopes
+from fpm.nonparametric.continuous.quadrature import integrate, refine
+from fpm.nonparametric.continuous.risk_sets import RiskSums, nodes_for, risk_sums
+from fpm.nonparametric.continuous.weights import Paths
+from fpm.nonparametric.expected_survival import mean_expected
+from fpm.nonparametric.risk_sample import (
     EmpiricalCurve,
     EmpiricalCurves,
     RiskSample,
-    disease_variance,
     running,
     share,
 )
-from fpm.nonparametric.sandwich import sandwich_variance
-from fpm.nonparametric.slopes import Slopes, slopes
+from fpm.nonparametric.variances.greenwood import disease_variance
+from fpm.nonparametric.variances.sandwich import sandwich_variance
 
 
 class Continuous:

@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fpm.arrays import Floats
 from fpm.data.cohort import Cohort
 from fpm.data.life_table import LifeTable
 from fpm.data.standards.front import Standard
 from fpm.errors import choose, suggests_keywords, warn
 from fpm.estimates.bootstrap import Bootstrap
-from fpm.estimates.limits import confidence_limits
 from fpm.estimates.overlap import signature
-from fpm.estimates.request import Request, read_request
+from fpm.estimates.request import read_request
 from fpm.estimates.table import Estimates, tabulate
 from fpm.estimates.uncertainty import Uncertainty
 from fpm.estimates.units import Units
 from fpm.nonparametric import reliability
-from fpm.nonparametric.preparation import prepare, require_cohort
-from fpm.nonparametric.sample import EmpiricalCurve
+from fpm.nonparametric.study_design import prepare, require_cohort
+from fpm.nonparametric.variances.limits import life_table_limits
 from fpm.running import progress
 
 
@@ -169,14 +167,3 @@ def estimate(
         notes=[*notes, *warnings],
         steps=True,
     )
-
-
-def life_table_limits(
-    curve: EmpiricalCurve, se: Floats, request: Request, asked: Any = slice(None)
-) -> tuple[Floats, Floats]:
-    """Return the limits that stnet and strs print, at the positions `asked` of the curve."""
-    expected = 1.0 if curve.expected is None or request.ci_scale else curve.expected[asked]
-    lower, upper = confidence_limits(
-        curve.value[asked] * expected, se * expected, request.level, request.ci_scale or "loglog"
-    )
-    return lower / expected, upper / expected

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fpm.arrays import SAME_TIME, Bools, Floats, Ints
-from fpm.nonparametric.breaks import interval_of
-from fpm.nonparametric.sample import RiskSample, running, share
+from fpm.nonparametric.intervals.breaks import interval_of
+from fpm.nonparametric.risk_sample import RiskSample, running, share
 
 _CELLS_PER_TILE = 30_000
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from fpm.arrays import SAME_TIME, Floats, stable_order
 from fpm.estimates.groups import Groups
-from fpm.nonparametric.continuous import Continuous
-from fpm.nonparametric.interval_sums import Rules
-from fpm.nonparametric.intervals import Intervals
-from fpm.nonparametric.sample import EmpiricalCurve, EmpiricalCurves, RiskSample
+from fpm.nonparametric.continuous.estimators import Continuous
+from fpm.nonparametric.intervals.estimators import Intervals
+from fpm.nonparametric.intervals.risk_sets import Rules
+from fpm.nonparametric.risk_sample import EmpiricalCurve, EmpiricalCurves, RiskSample
 
 
 class Part(NamedTuple):

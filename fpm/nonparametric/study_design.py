@@ -11,11 +11,11 @@ from fpm.data.records import Records
 from fpm.errors import FpmError, choose, listing, show
 from fpm.estimates.groups import columns_in_use, split
 from fpm.estimates.request import Request
-from fpm.nonparametric.analysis import Analysis
-from fpm.nonparametric.breaks import places_of, read_breaks
-from fpm.nonparametric.expected import potential_follow_up
-from fpm.nonparametric.interval_sums import Rules
-from fpm.nonparametric.sample import RiskSample
+from fpm.nonparametric.expected_survival import potential_follow_up
+from fpm.nonparametric.intervals.breaks import places_of, read_breaks
+from fpm.nonparametric.intervals.risk_sets import Rules
+from fpm.nonparametric.risk_sample import RiskSample
+from fpm.nonparametric.standardisation import Analysis
 
 METHODS = {
     "pohar_perme": "Pohar Perme",

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fpm.arrays import Floats
-from fpm.nonparametric.paths import Paths
-from fpm.nonparametric.sample import RiskSample
+from fpm.nonparametric.continuous.weights import Paths
+from fpm.nonparametric.risk_sample import RiskSample
 
 # One patient's birthday bends the sums of a small risk set, and is lost in a large one.
 _PATIENTS_WITH_OWN_NODES = 2000

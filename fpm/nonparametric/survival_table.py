@@ -11,12 +11,12 @@ from fpm.arrays import SAME_TIME
 from fpm.data.cohort import Cohort
 from fpm.errors import FpmError, choose, listing, suggests_keywords, warn
 from fpm.estimates.request import Request, read_request
-from fpm.nonparametric.analysis import Analysis, GroupResult, Stretch
-from fpm.nonparametric.breaks import read_breaks
-from fpm.nonparametric.estimation import life_table_limits
-from fpm.nonparametric.intervals import Intervals
-from fpm.nonparametric.preparation import prepare, require_cohort
+from fpm.nonparametric.intervals.breaks import read_breaks
+from fpm.nonparametric.intervals.estimators import Intervals
 from fpm.nonparametric.reliability import shortfalls
+from fpm.nonparametric.standardisation import Analysis, GroupResult, Stretch
+from fpm.nonparametric.study_design import prepare, require_cohort
+from fpm.nonparametric.variances.limits import life_table_limits
 
 _METHODS = ("pohar_perme", "ederer1", "ederer2", "hakulinen")
 _MEASURES = ("net_survival", "all_cause_survival", "crude_disease", "crude_other")

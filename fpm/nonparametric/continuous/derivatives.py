@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fpm.arrays import Floats, Ints, blocks
-from fpm.nonparametric.locator import Locator
-from fpm.nonparametric.paths import Paths
-from fpm.nonparametric.pieces import Pieces, Series, Timetable
-from fpm.nonparametric.risk_sums import ROWS_PER_CHUNK, Block, RiskSums
-from fpm.nonparametric.sample import RiskSample, running, share
+from fpm.nonparametric.continuous.locator import Locator
+from fpm.nonparametric.continuous.risk_sets import ROWS_PER_CHUNK, Block, RiskSums
+from fpm.nonparametric.continuous.weight_series import Pieces, Series, Timetable
+from fpm.nonparametric.continuous.weights import Paths
+from fpm.nonparametric.risk_sample import RiskSample, running, share
 
 _CELLS_PER_CHUNK = 2**19
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from fpm.arrays import Floats
-from fpm.nonparametric.sample import RiskSample, share
+from fpm.nonparametric.risk_sample import RiskSample, share
 
 
 def sandwich_variance(

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from fpm.arrays import Floats
-from fpm.nonparametric.breaks import interval_of
-from fpm.nonparametric.interval_sums import IntervalSums, Rules, Tile
-from fpm.nonparametric.sample import (
+from fpm.nonparametric.intervals.breaks import interval_of
+from fpm.nonparametric.intervals.risk_sets import IntervalSums, Rules, Tile
+from fpm.nonparametric.risk_sample import (
     EmpiricalCurve,
     EmpiricalCurves,
     RiskSample,
-    disease_variance,
     running,
     share,
 )
-from fpm.nonparametric.sandwich import sandwich_variance
+from fpm.nonparametric.variances.greenwood import disease_variance
+from fpm.nonparametric.variances.sandwich import sandwich_variance
 
 
 class Steps(NamedTuple):

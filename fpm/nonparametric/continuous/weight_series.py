@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fpm.arrays import Bools, Floats, Ints
 from fpm.data.expected import Background
-from fpm.nonparametric.paths import Paths
+from fpm.nonparametric.continuous.weights import Paths
 
 
 class Series(NamedTuple):

@@ -12,18 +12,18 @@ import numpy as np
 
 from fpm.arrays import Bools, Floats, Ints, blocks
 from fpm.data.expected import Background
-from fpm.nonparametric.locator import Locator
-from fpm.nonparametric.paths import Paths
-from fpm.nonparametric.pieces import Timetable
-from fpm.nonparametric.risk_sums import (
+from fpm.nonparametric.continuous.derivatives import Slopes, row_chunks
+from fpm.nonparametric.continuous.locator import Locator
+from fpm.nonparametric.continuous.risk_sets import (
     ROWS_PER_CHUNK,
     Block,
     RiskSums,
     free_of_cancellation,
     share_dying,
 )
-from fpm.nonparametric.sample import RiskSample, running, share
-from fpm.nonparametric.slopes import Slopes, row_chunks
+from fpm.nonparametric.continuous.weight_series import Timetable
+from fpm.nonparametric.continuous.weights import Paths
+from fpm.nonparametric.risk_sample import RiskSample, running, share
 
 
 class _FollowUp(NamedTuple):
@@ -125,7 +125,7 @@ def _expected_deaths(
 def slopes(sample: RiskSample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[Slopes]:
     """Yield the slopes of survival, and of the probability of `paths.hazard`, at nodes `at`.
 
-    `at` must ascend. L and Q are those of `fpm.nonparametric.slopes`.
+    `at` must ascend. L and Q are those of `fpm.nonparametric.continuous.derivatives`.
     """
     nodes, survival, one = sums.nodes, sums.survival(), np.ones(1)
     per_weight, per_survivor = share(one, sums.total), share(one, sums.total * (1 - sums.deaths))

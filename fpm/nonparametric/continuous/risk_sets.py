@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fpm.arrays import Bools, Floats, Ints, blocks
-from fpm.nonparametric.locator import Locator
-from fpm.nonparametric.paths import Paths
-from fpm.nonparametric.pieces import Series, Timetable
-from fpm.nonparametric.sample import RiskSample, share
+from fpm.nonparametric.continuous.locator import Locator
+from fpm.nonparametric.continuous.weight_series import Series, Timetable
+from fpm.nonparametric.continuous.weights import Paths
+from fpm.nonparametric.risk_sample import RiskSample, share
 
 ROWS_PER_CHUNK = 8192
 
