@@ -20,6 +20,7 @@ from fpm.postestimation.sources import Cell
 
 # A rise in net survival of under a fifth of a percentage point hardly shows in a printed result.
 HARMLESS_RISE = 0.002
+_FEW_ALIVE = 0.1
 _ROUNDING = 1e-9
 _TIMES_TO_JUDGE_BY = 24
 _ROWS_TO_JUDGE_BY = 256
@@ -38,6 +39,8 @@ class Support(NamedTuple):
         One value for each group.
     rises : ndarray, shape (groups, times)
         How far net survival lies above its lowest earlier value.
+    alive : ndarray, shape (groups,)
+        All-cause survival to the end of the like patients' follow-up, or 1 if it is not known.
     name : callable
         Names a group in the user's labels.
     beyond_range : list of str
@@ -48,6 +51,7 @@ class Support(NamedTuple):
 
     observed: Observed
     rises: Floats
+    alive: Floats
     name: Callable[[int], str]
     beyond_range: list[str]
     sound: Bools | bool = True
@@ -95,7 +99,12 @@ def review(
     by_design |= outline.cure_time is not None
     needed = np.where(by_design, np.minimum(moment, fitted.last_time / 2), moment)
     closes = np.minimum(closes, fitted.last_time)
-    unseen = asked & (needed > closes * 1.01)
+    # Where nearly all have died by then, what comes later hardly moves a measure of all causes.
+    of_all_causes = [
+        MEASURES[n].reads == "both" and MEASURES[n].unit != "rate" for n in request.measures
+    ]
+    settled = np.array(of_all_causes)[:, None] & (support.alive[:, None, None] < _FEW_ALIVE)
+    unseen = asked & (needed > closes * 1.01) & ~settled
     opens = np.where(opens > given + _LATEST_ENTRY_OF_A_KIND, opens, fitted.reach.first)
     early = asked & (opens > given + _LATEST_FIRST_ENTRY)
     if axis == "time":
@@ -112,7 +121,7 @@ def review(
     if (unseen & (needed > fitted.last_time * 1.01)).any():
         warnings.append((f"{notes.pop()} Report times within follow-up.", FpmWarning))
     if len(groups := _groups_in(unseen & (closes < fitted.last_time / 1.01))):
-        ends = listing(groups, 4, lambda g: f"{closes[g, 0, 0]:.3g} years in {support.name(g)}")
+        ends = _places(groups, closes[:, 0, 0], support)
         text = (
             f"For patients like those asked about, follow-up ends at {ends}. Later values rest on "
             "the model and on other patients: report earlier times."
@@ -184,6 +193,31 @@ def rises_of_average(
     return from_rows(len(weights)) if (rough > HARMLESS_RISE / 10).any() else rough
 
 
+def alive_until(
+    fitted: Fitted, profiles: Profiles, closes: Floats, given: float
+) -> tuple[Floats, Floats]:
+    """Return each row's all-cause survival to the end of follow-up `closes`, and to `given`."""
+    cumulative, placed = fitted.predictor.cumulative_for(profiles), profiles.background
+
+    def survival(times: Floats) -> Floats:
+        expected = 0.0 if placed is None else placed.cumulative_hazard(times)
+        return np.exp(-cumulative(times) - expected)
+
+    start = survival(np.full(len(profiles), given)) if given else np.ones(len(profiles))
+    return survival(closes.clip(_ROUNDING, fitted.last_time)), start
+
+
+def alive_in_average(
+    fitted: Fitted, cell: Cell, weights: Floats, closes: float, given: float
+) -> float:
+    """Return the share of an average's patients alive at `given` who live until `closes`."""
+    if cell.population.background is None:
+        return 1.0
+    rows, mass = cell.members(weights, _ROWS_TO_JUDGE_BY * 16)
+    end, start = alive_until(fitted, cell.population.take(rows), np.full(len(rows), closes), given)
+    return float(end @ mass) / max(float(start @ mass), 1e-300)
+
+
 def _grid(times: Floats, given: float) -> Floats:
     spread = given + (times.max() - given) * np.linspace(0, 1, _TIMES_TO_JUDGE_BY + 1) ** 1.5
     return np.unique(np.concatenate([spread, times]))
@@ -197,8 +231,13 @@ def _groups_in(marks: Bools) -> Ints:
     return np.flatnonzero(marks.any(axis=(1, 2)))
 
 
+def _places(groups: Ints, times: Floats, support: Support) -> str:
+    named = [f"{times[group]:.3g} years in {support.name(group)}" for group in groups[:3]]
+    return "; ".join(named + [f"and so on in {len(groups) - 3:,} more"] * (len(groups) > 3))
+
+
 def _describe_late_start(groups: Ints, opens: Floats, support: Support) -> str:
-    places = listing(groups, 4, lambda g: f"{opens[g]:.3g} years in {support.name(g)}")
+    places = _places(groups, opens, support)
     return (
         f"No patient like those asked about is at risk before {places}, so the model only guesses "
         "at earlier survival. For survival from then on, give "

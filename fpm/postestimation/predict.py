@@ -10,7 +10,7 @@ from fpm.estimates.groups import name_row
 from fpm.estimates.table import Estimates
 from fpm.estimates.uncertainty import Uncertainty
 from fpm.measures import MEASURES
-from fpm.postestimation.cautions import Support, rises_by_row
+from fpm.postestimation.cautions import Support, alive_until, rises_by_row
 from fpm.postestimation.fitted import Fitted
 from fpm.postestimation.sources import Cell, MeanSource, RowSource
 from fpm.postestimation.statistics import Statistic
@@ -45,9 +45,17 @@ def predict(fitted: Fitted, data: Any, statistic: Statistic) -> Estimates:
             estimate[row], loadings[row] = curve.value, curve.jacobian @ root
 
     request, shown = statistic.request, patients.data[fitted.variables]
+    observed, alive = fitted.reach.like(patients.data), np.ones(len(population))
+    short = np.minimum(observed.closes, fitted.last_time) < statistic.horizon(estimate)
+    if table is not None and short.any():
+        end, start = alive_until(
+            fitted, population.take(short), observed.closes[short], request.given
+        )
+        alive[short] = end / np.maximum(start, 1e-300)
     support = Support(
-        fitted.reach.like(patients.data),
+        observed,
         rises_by_row(fitted.predictor, population, statistic.times, request.given),
+        alive,
         lambda row: name_row(shown, row, patients.schema.labels) or "the cohort",
         fitted.predictor.covariates.beyond_range(patients.data),
     )

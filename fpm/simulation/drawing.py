@@ -18,6 +18,7 @@ from fpm.errors import FpmError, listing, name_rows, number_between, suggests_ke
 from fpm.fitting.fit import Fit
 from fpm.fitting.inference import parts_of
 from fpm.io import as_frame, value_labels
+from fpm.postestimation.new_patients import read_patients
 from fpm.running import seeds_from
 from fpm.simulation.inversion import other_cause_times
 from fpm.simulation.net_hazards import NetHazard, times_from_fit, times_from_function
@@ -166,7 +167,10 @@ def _read_patients(
         unused: dict[str, Any] = dict.fromkeys(absent)
         schema = replace(schema, **unused) if schema.birth is None else schema
     labels = {**schema.labels, **value_labels(frame)}
-    placed = Patients(frame, replace(schema, missing="raise", labels=labels))
+    schema = replace(schema, missing="raise")
+    placed = Patients(frame, replace(schema, labels=labels))
+    if isinstance(net, Fit):
+        placed = read_patients(frame, "patients", schema, parts_of(net).fitted.variables)
     if (placed.weights != 1).any():
         raise FpmError(
             f"Column {schema.weights!r} holds the fit's case weights, but one outcome is drawn for "

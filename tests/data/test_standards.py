@@ -32,7 +32,7 @@ def test_every_way_of_giving_joint_shares_agrees():
 
 def test_shares_from_a_cohort_count_weights_and_only_those_diagnosed_in_its_window():
     frame = simulated.patients(400).assign(w=lambda rows: rows.sex)
-    cohort = simulated.cohort(frame, weights="w").period(2006, 2010)
+    cohort = simulated.cohort(frame, weights="w").period(years=(2006, 2009))
     standard = fpm.Standard.from_cohort(cohort, "stage", age_breaks=[70])
     recent = frame[frame.year >= 2006]
     expected = recent.groupby([recent.age >= 70, "stage"]).w.sum() / recent.w.sum()

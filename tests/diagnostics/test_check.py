@@ -142,7 +142,7 @@ def test_the_seed_fixes_the_result_whatever_the_order_of_rows(fit):
 def test_p_values_are_uniform_under_the_true_model(delayed):
     def pvalue(seed):
         cohort = simulated.cohort(simulated.patients(1000, seed))
-        cohort = cohort.period(2005, 2012) if delayed else cohort
+        cohort = cohort.period(years=(2005, 2011)) if delayed else cohort
         return fpm.check(fpm.Model(cohort, TRUE_FORMULA, df=1).fit(), TIMES, by="sex").pvalue
 
     assert stats.kstest([pvalue(seed) for seed in range(40)], "uniform").pvalue > 0.01
@@ -205,7 +205,8 @@ def test_default_times_follow_the_data():
         3,
         4,
     ]
-    yearly = fitted(frame.assign(t=np.floor(frame.t)), time_unit="completed_years")
+    with pytest.warns(fpm.FpmWarning, match="completed years"):
+        yearly = fitted(frame.assign(t=np.floor(frame.t)), time_unit="completed_years")
     assert fpm.check(yearly).to_frame().time.min() == 1
     rounded = fpm.check(fitted(frame.assign(t=np.ceil(frame.t))))
     assert "recorded at exactly a time" in " ".join(rounded.notes)

@@ -44,12 +44,16 @@ def test_an_edited_age_beside_the_date_of_birth_is_refused():
 def test_extrapolation_in_covariates_is_noted_and_impossible_ages_are_refused():
     fit = fitted("age + sex")
     assert not fit.predict({"age": 60, "sex": 1}, 5).notes
-    for result in (
-        fit.predict({"age": 60, "sex": 0}, 5),
-        fit.meansurv(5, at={"sex": [0, 1]}),
-        fit.meansurv(5, over=FRAME.assign(sex=0)),
+    for ask in (
+        lambda: fit.predict({"age": 60, "sex": 0}, 5),
+        lambda: fit.meansurv(5, at={"sex": [0, 1]}),
+        lambda: fit.meansurv(5, over=FRAME.assign(sex=0)),
     ):
-        assert result.notes == ("The fit saw sex from 1 to 2, so it is extrapolated to 0.",)
+        with pytest.warns(fpm.FpmWarning, match="within the fitted range"):
+            result = ask()
+        (note,) = result.notes
+        assert note.startswith("The fit saw sex from 1 to 2, so it is extrapolated to 0.")
+        assert not values(result, "reliable")[0]
     with pytest.raises(fpm.FpmError, match="If it is in days"):
         fit.predict({"age": 25000, "sex": 1}, 5)
 
@@ -57,7 +61,8 @@ def test_extrapolation_in_covariates_is_noted_and_impossible_ages_are_refused():
 def test_a_group_followed_for_less_than_the_time_asked_is_noted():
     short = simulated.cohort(FRAME[(FRAME.sex == 1) | (FRAME.t < 4)])
     fit = fitted("sex", short)
-    assert "years in sex=2" in fit.meansurv(8, by="sex").notes[0]
+    with pytest.warns(fpm.FpmWarning, match="follow-up ends at"):
+        assert "years in sex=2" in fit.meansurv(8, by="sex").notes[0]
     assert not fit.meansurv(3, by="sex").notes
 
 
@@ -113,7 +118,7 @@ def test_cohorts_that_overlap_are_not_silently_independent():
 
 
 def test_without_covariates_the_clustered_sandwich_is_the_delta_method():
-    cohort = simulated.cohort(FRAME.assign(clinic=np.arange(800) % 5))
+    cohort = simulated.cohort(FRAME.assign(clinic=np.arange(800) % 50))
     fit = fpm.Model(cohort, df=2).fit(cluster="clinic")
     for over in (None, FRAME[:50]):
         sandwich = values(fit.meansurv(5, over=over, variance="sandwich"), "se")

@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -108,9 +109,9 @@ def test_knots_come_from_the_fitted_rows_and_are_kept():
         fit.knots, np.exp(np.log(old.t[old.dead == 1]).quantile([0, 0.5, 1]))
     )
     np.testing.assert_allclose(*fit.covariate_knots.values(), old.age.quantile([0, 0.5, 1]))
-    assert values(fit.predict({"age": [30, 80]}, 1))[1] == pytest.approx(
-        values(fit.predict({"age": 80}, 1))[0]
-    )
+    with pytest.warns(fpm.FpmWarning, match="extrapolated to 30"):
+        both = fit.predict({"age": [30, 80]}, 1)
+    assert values(both)[1] == pytest.approx(values(fit.predict({"age": 80}, 1))[0])
     assert fpm.Model(
         fit.model.cohort, "rcs(age, df=2)", knots=fit.knots
     ).fit().llf == pytest.approx(fit.llf)
@@ -118,8 +119,8 @@ def test_knots_come_from_the_fitted_rows_and_are_kept():
 
 @pytest.mark.parametrize("cluster", [None, "clinic"])
 def test_robust_variance_equals_a_numerical_sandwich(cluster):
-    frame = FRAME[:400].assign(clinic=np.arange(400) % 25, w=1 + np.arange(400) % 3)
-    cohort = simulated.cohort(frame, weights="w")
+    frame = FRAME[:400].assign(clinic=np.arange(400) % 40, w=1 + np.arange(400) % 3)
+    cohort = simulated.cohort(frame, weights="w", weight_type="sampling")
     fit = fpm.Model(cohort, "sex", df=1, orthogonalize=False).fit("robust", cluster)
 
     def rows(b):
@@ -183,7 +184,7 @@ def test_a_fit_cut_short_says_so_everywhere():
 def test_a_group_without_excess_deaths_is_named_and_predictions_stand():
     spared = FRAME[:60].assign(stage="benign", dead=0)
     with pytest.warns(
-        fpm.ConvergenceWarning, match=r"stage\[T.benign\] are unbounded.*stage 'benign'"
+        fpm.ConvergenceWarning, match=r"stage\[T.benign\] are unbounded.*stage benign"
     ):
         fit = fpm.Model(simulated.cohort(pd.concat([FRAME, spared])), "stage", df=1).fit()
     assert fit.unbounded == ("stage[T.benign]",)
@@ -194,7 +195,7 @@ def test_a_group_without_excess_deaths_is_named_and_predictions_stand():
 
 
 def test_an_unbounded_likelihood_is_explained_with_a_model_that_works():
-    cohort = simulated.cohort(simulated.patients(250, seed=3)).period(2009, 2012)
+    cohort = simulated.cohort(simulated.patients(250, seed=3)).period(years=(2009, 2011))
     with pytest.warns(
         fpm.ConvergenceWarning, match="unbounded.*delayed entry.*simpler model"
     ) as caught:
@@ -221,8 +222,8 @@ def test_small_samples_end_at_a_true_maximum_or_warn(seed):
 
 def test_a_rising_curve_is_allowed_and_reported_with_where():
     immortal = FRAME.assign(dead=FRAME.dead * ((FRAME.t < 3) | (FRAME.index % 8 == 0)))
-    with pytest.warns(fpm.NegativeHazardWarning, match=r"deaths of \d+ patients, at .* years"):
-        fit = fpm.Model(simulated.cohort(immortal)).fit()
+    fit = fpm.Model(simulated.cohort(immortal)).fit()
+    assert re.search(r"deaths of \d+ patients, at .* years", fit.notes[0])
     assert fit.converged
     assert "negative" in str(fit.summary())
     with pytest.warns(fpm.NegativeHazardWarning, match="at times 8"):

@@ -22,7 +22,9 @@ def case(function):
         with warnings.catch_warnings():
             # The published optima have negative hazards, and predictions outrun the life tables.
             warnings.simplefilter("ignore", fpm.NegativeHazardWarning)
-            warnings.filterwarnings("ignore", "The life table ends")
+            warnings.filterwarnings("ignore", "The life table ends|.*follow-up ends at")
+            # Stata takes whole ages as they are.
+            warnings.filterwarnings("ignore", "The ages .*are whole numbers")
             ours = function(published)
         stpm3 = "stpm3" in published["source"]
         blocks = []

@@ -19,7 +19,9 @@ def awkward():
     late = random.uniform(size=len(frame)) < 0.4
     frame = frame.assign(t0=np.where(late, 0.3, 0), w=random.uniform(0.5, 2, len(frame)))
     frame["known"] = random.normal(0, 0.1, len(frame))
-    return simulated.cohort(frame[frame.t > frame.t0], entry="t0", weights="w")
+    return simulated.cohort(
+        frame[frame.t > frame.t0], entry="t0", weights="w", weight_type="frequency"
+    )
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,9 @@ def test_a_pilot_fit_shortens_the_search_and_changes_nothing_else(monkeypatch, f
 def test_a_piloted_fit_has_the_same_errors_with_weights_and_late_entry(monkeypatch, scale, seed):
     frame, random = simulated.patients(8000, seed), np.random.default_rng(seed)
     frame["w"], frame["t0"] = random.uniform(1, 30, len(frame)), 0.2 * (frame.index % 5 == 0)
-    cohort = simulated.cohort(frame[frame.t > frame.t0], entry="t0", weights="w")
+    cohort = simulated.cohort(
+        frame[frame.t > frame.t0], entry="t0", weights="w", weight_type="frequency"
+    )
     model = fpm.Model(cohort, "age + C(stage)", df=3, tvc="age", df_tvc=2, scale=scale)
     plain = model.fit()
     monkeypatch.setattr(start, "_FEWEST_DEATHS_FOR_A_PILOT", 0)

@@ -6,6 +6,7 @@ from scipy import stats
 import fpm
 from fpm.measures import CURVES
 from tests.support import simulated
+from tests.support.marks import beyond_follow_up
 from tests.support.numerical import values
 
 MEASURES = [name for name in CURVES if name != "uncured_survival"]
@@ -31,6 +32,8 @@ def test_predictions_carry_their_columns_in_the_order_given(fit):
         "se",
         "lower",
         "upper",
+        "reliable",
+        "extrapolated",
     ]
     assert list(zip(frame.age, frame.time, strict=True)) == [
         (80, 5),
@@ -57,7 +60,8 @@ def test_at_time_zero_everyone_is_alive_for_certain(fit):
 
 
 def test_extrapolation_is_linear_in_log_time_and_is_noted(fit):
-    beyond = fit.predict(PATIENT, [12, 24, 48], "cumulative_excess_hazard")
+    with pytest.warns(fpm.FpmWarning, match="Follow-up ends at 10 years"):
+        beyond = fit.predict(PATIENT, [12, 24, 48], "cumulative_excess_hazard")
     assert np.diff(np.log(values(beyond)), 2) == pytest.approx(0, abs=1e-10)
     assert "extrapolated" in repr(beyond)
 
@@ -85,6 +89,7 @@ def test_all_cause_survival_is_expected_times_net(fit):
     assert both == pytest.approx(net * expected)
 
 
+@beyond_follow_up
 def test_by_and_standard_weight_each_group_to_the_shares(fit, cohort):
     data = cohort.data.assign(net=each(fit, cohort.data, 5)[:, 0])
     bands = pd.cut(data.age, [0, 45, 55, 65, 75, 200], right=False)
@@ -95,6 +100,7 @@ def test_by_and_standard_weight_each_group_to_the_shares(fit, cohort):
     assert values(fit.meansurv(5, standard="internal")) == pytest.approx(data.net.mean())
 
 
+@beyond_follow_up
 def test_a_joint_standard_from_a_cohort_gives_each_group_its_mix(fit, cohort):
     data = cohort.data.assign(
         old=cohort.age >= 65, dead=each(fit, cohort.data, 5, "all_cause_death")[:, 0]
@@ -145,7 +151,7 @@ def test_survivors_past_the_cure_point_lose_no_more_years(cure_fit):
 
 
 def test_a_period_fit_averages_over_those_diagnosed_in_the_window(cohort):
-    fit = fpm.Model(cohort.period(2005, 2012), "age", df=1).fit()
+    fit = fpm.Model(cohort.period(years=(2005, 2011)), "age", df=1).fit()
     recent = cohort.data.query("year >= 2005")
     for standard in (None, "icss1"):
         assert values(fit.meansurv(5, standard=standard)) == pytest.approx(
@@ -183,6 +189,7 @@ def test_centiles_are_where_the_curve_reaches_them(fit):
         np.testing.assert_allclose(values(fit.standardize(times, measure, **keywords)), [0.9, 0.5])
 
 
+@beyond_follow_up
 def test_cure_fraction_and_median_of_the_uncured(cure_fit):
     fraction, median = values(cure_fit.cure())
     assert values(cure_fit.meansurv([50, median])) == pytest.approx([fraction, (1 + fraction) / 2])
@@ -193,6 +200,7 @@ def test_cure_fraction_and_median_of_the_uncured(cure_fit):
         assert np.isnan(values(cure_fit.centiles(99)))
 
 
+@beyond_follow_up
 def test_avoidable_deaths_keep_the_groups_own_background_mortality(fit, cohort):
     men = cohort.data.query("sex == 1")
     gained = each(fit, men.assign(sex=2), [1, 5]) - each(fit, men, [1, 5])
@@ -224,8 +232,9 @@ def test_measures_that_need_a_life_table_say_what_to_supply(fit, cohort):
 
 def test_outrunning_the_life_table_gives_one_warning(fit):
     with pytest.warns(fpm.FpmWarning, match="ends in 2060.*1 patient") as caught:
-        fit.predict({**PATIENT, "year": [2000, 2058]}, 5, "crude_other")
+        fit.predict({**PATIENT, "year": [2000, 2060]}, 5, "crude_other")
     assert len(caught) == 1
+    assert "ends in 2060" in fit.predict({**PATIENT, "year": 2057}, 5, "crude_other").notes[0]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from scipy.integrate import quad_vec
 
 import fpm
 from tests.support import simulated
+from tests.support.marks import beyond_follow_up
 from tests.support.numerical import values, with_coefficients
 
 INTEGRALS = [
@@ -60,6 +61,7 @@ def weibull(cohort, shape, rate):
     [(0.8, 0.3, 1), (0.15, 1.5, 1), (1, 40, 1), (6, 3, 1), (0.8, 0.3, 100)],
     ids=["usual", "steep near zero", "lethal", "steep later", "huge reference rates"],
 )
+@beyond_follow_up
 def test_one_95_year_old(cohort, shape, rate, factor):
     fit, net_of = weibull(cohort, shape, rate)
     patient = {"age": 95.37, "year": 2004.81, "sex": 1}
@@ -69,6 +71,7 @@ def test_one_95_year_old(cohort, shape, rate, factor):
         np.testing.assert_allclose(values(ours), expected, rtol=0, atol=1e-6)
 
 
+@beyond_follow_up
 def test_many_old_patients_row_by_row_and_on_average(cohort):
     fit, net_of = weibull(cohort, 0.5, 0.6)
     patients = cohort.data[:25].assign(age=np.linspace(80.1, 99.3, 25))
@@ -101,6 +104,7 @@ def test_a_spline_model_on_every_scale(cohort, scale):
     )
 
 
+@beyond_follow_up
 def test_a_large_average_equals_the_mean_of_its_rows(fit, cohort):
     rows = values(fit.predict(cohort.data, [1, 5], INTEGRALS[:2])).reshape(len(cohort), -1)
     np.testing.assert_allclose(
@@ -114,6 +118,7 @@ def test_a_large_average_equals_the_mean_of_its_rows(fit, cohort):
     st.sampled_from([None, 0.7]),
     st.integers(1, 40),
 )
+@beyond_follow_up
 def test_outcomes_sum_to_one_and_no_time_depends_on_the_others(fit, cohort, times, given, size):
     keywords = {"over": cohort.data[:size], "given": given}
     outcomes = ["all_cause_survival", "crude_disease", "crude_other"]

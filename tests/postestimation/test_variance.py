@@ -58,6 +58,7 @@ def test_the_delta_method_for_cure(cure_fit):
         )
 
 
+@pytest.mark.filterwarnings("ignore:Column 'clinic' has only 15 clusters")
 @pytest.mark.parametrize("cluster", [None, "clinic"])
 def test_the_sandwich_equals_the_infinitesimal_jackknife(cluster):
     frame = simulated.patients(45, seed=1).assign(clinic=np.arange(45) // 3)
@@ -67,7 +68,9 @@ def test_the_sandwich_equals_the_infinitesimal_jackknife(cluster):
     )
 
     def results(weights, variance="delta"):
-        cohort = simulated.cohort(frame.assign(w=weights), table, weights="w")
+        cohort = simulated.cohort(
+            frame.assign(w=weights), table, weights="w", weight_type="frequency"
+        )
         fit = fpm.Model(cohort, "sex", df=1).fit(cluster=cluster)
         both = fit.standardize(
             3, ["net_survival", "crude_other"], by="sex", standard=standard, variance=variance

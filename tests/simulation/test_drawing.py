@@ -6,6 +6,7 @@ from scipy import stats
 import fpm
 from fpm.simulation import draw_cohort
 from tests.support import simulated
+from tests.support.marks import beyond_follow_up
 
 PLACE = {"age": "age", "year": "year"}
 
@@ -109,6 +110,7 @@ def test_a_seed_fixes_the_draw_and_the_frame_is_left_alone(table):
     assert (first.time != other.time).mean() > 0.5
 
 
+@beyond_follow_up
 @pytest.mark.parametrize("scale", ["hazard", "odds", "probit"])
 def test_times_from_a_fit_meet_its_predicted_curves(scale):
     data = simulated.patients(3000).assign(shift=lambda frame: 0.1 * frame["sex"])
@@ -139,8 +141,8 @@ def test_a_fitted_curve_that_rises_is_drawn_from_its_lowest_value_so_far():
     # After two years these patients die less often than the life table expects.
     data = simulated.patients()
     data["dead"] *= (data["t"] < 2) | (data.index % 8 == 0)
-    with pytest.warns(fpm.NegativeHazardWarning):
-        fit = fpm.Model(simulated.cohort(data, simulated.life_table(2)), df=4).fit()
+    fit = fpm.Model(simulated.cohort(data, simulated.life_table(2)), df=4).fit()
+    assert "negative" in fit.notes[0]
     frame = pd.DataFrame({"age": np.full(20_000, 1.0), "year": 2000.0, "sex": 1})
     grid = np.geomspace(1e-9, 9, 3000)
     with pytest.warns(fpm.NegativeHazardWarning):

@@ -173,8 +173,8 @@ def _require_every_stratum(groups: Groups) -> None:
                 f"{groups.describe(group)}, so it cannot be standardised. "
                 + advice(
                     "If the groups are of age, leave out {standard}. Otherwise merge the "
-                    "standard's groups, naming the {age_breaks} to keep, or average over more "
-                    "patients."
+                    "standard's groups with Standard.merged(), naming the {age_breaks} to keep, or "
+                    "average over more patients."
                 )
             )
 

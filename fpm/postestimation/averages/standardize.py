@@ -30,13 +30,15 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
     labels = labels | {
         name: labels[own] for own, name in plan.at.spellings.items() if own in labels
     }
-    averages = average(plan, plan.cells(), len(keys), statistic, variance, bootstrap)
+    observed = _observed(plan, settings)
+    averages = average(plan, plan.cells(), observed.closes, statistic, variance, bootstrap)
     # Cells come setting by setting; the table goes group by group.
     order = np.arange(len(keys)).reshape(len(settings), -1).T.ravel()
     keys = keys.take(order)
     support = Support(
-        _observed(plan, settings).take(order),
+        observed.take(order),
         averages.rises[order],
+        averages.alive[order],
         lambda row: name_row(keys, row, labels) or "the patients averaged",
         _beyond_range(plan),
         np.repeat(~plan.groups.stand_ins, len(settings)),
@@ -81,14 +83,15 @@ def avoidable_deaths(
     settings = [{}, {column: code}]
     sides = [plan.cells_of(plan.profiles(setting, keep_mortality=True)) for setting in settings]
     cells = [side[group] for side in sides for group in others]
-    averages = average(plan, cells, len(cells), Statistic.curves(request), variance, bootstrap)
-    estimate, loadings, rises = (
-        values.reshape(2, len(others), *values.shape[1:]) for values in averages[:3]
-    )
     opens, closes, outside = (v.reshape(2, -1)[:, others] for v in _observed(plan, settings))
+    averages = average(plan, cells, closes.ravel(), Statistic.curves(request), variance, bootstrap)
+    estimate, loadings, rises, alive = (
+        values.reshape(2, len(others), *values.shape[1:]) for values in averages[:4]
+    )
     support = Support(
         Observed(opens.max(axis=0), closes.min(axis=0), outside.max(axis=0)),
         rises.max(axis=0),
+        alive.max(axis=0),
         lambda row: groups.describe(others[row]),
         _beyond_range(plan),
         ~groups.stand_ins[others],

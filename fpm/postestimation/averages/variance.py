@@ -13,7 +13,7 @@ from fpm.errors import FpmError, choose
 from fpm.estimates.bootstrap import Bootstrap
 from fpm.estimates.units import Units
 from fpm.postestimation.averages.cells import Plan
-from fpm.postestimation.cautions import rises_of_average
+from fpm.postestimation.cautions import alive_in_average, rises_of_average
 from fpm.postestimation.fitted import Training
 from fpm.postestimation.sources import Cell, InfluenceSource, MeanSource
 from fpm.postestimation.statistics import Statistic
@@ -28,12 +28,13 @@ _MOST_ROWS_PER_BLOCK = 2048
 class Averages(NamedTuple):
     """Estimates, shape (cells, values), and their loadings on independent errors, (..., k).
 
-    `rises` says how far each cell's net survival lies above its lowest earlier value.
+    `rises` and `alive` are those of `Support`.
     """
 
     estimate: Floats
     loadings: Floats
     rises: Floats
+    alive: Floats
     warnings: list[str]
     notes: list[str]
 
@@ -41,12 +42,13 @@ class Averages(NamedTuple):
 def average(
     plan: Plan,
     cells: Iterable[Cell],
-    n_cells: int,
+    closes: Floats,
     statistic: Statistic,
     variance: str,
     bootstrap: Bootstrap,
 ) -> Averages:
-    """Evaluate a statistic in each cell."""
+    """Evaluate a statistic in each cell. `closes` is the follow-up of patients like each cell's."""
+    n_cells = len(closes)
     fitted, training, weights = plan.fitted, plan.training, plan.patients.weights
     choose("variance", variance, VARIANCES)
     widths = {
@@ -62,12 +64,14 @@ def average(
         )
     if variance != "delta":
         cells = list(cells)
-    sources, curves, rises = [], [], []
+    sources, curves, rises, alive = [], [], [], []
     reach = weights, statistic.times, statistic.request.given
-    for cell in progress(cells, "Standardising", n_cells):
+    for cell, end in zip(progress(cells, "Standardising", n_cells), closes, strict=True):
         source = MeanSource(fitted.predictor, cell, weights)
         curves.append(statistic.compute(source))
         rises.append(rises_of_average(fitted.predictor, cell, *reach))
+        short = min(end, fitted.last_time) < statistic.horizon(curves[-1].value)
+        alive.append(alive_in_average(fitted, cell, weights, end, reach[2]) if short else 1.0)
         sources += [source] if variance == "sandwich" else []
         population = cell.population
     estimate = np.array([curve.value for curve in curves])
@@ -86,7 +90,7 @@ def average(
         loadings, warnings = bootstrap.loadings(replicate, *samples)
     if training is not None and variance != "delta" and training.records.seems_split:
         warnings += [] if training.robust else [SEEMS_SPLIT]
-    return Averages(estimate, loadings, np.array(rises), warnings, notes)
+    return Averages(estimate, loadings, np.array(rises), np.array(alive), warnings, notes)
 
 
 def covariate_influence(

@@ -1,0 +1,6 @@
+"""Marks for tests whose inputs earn a warning on purpose."""
+
+import pytest
+
+# Arithmetic is checked on every row and time, also those that nobody should report.
+beyond_follow_up = pytest.mark.filterwarnings("ignore:.*follow-up ends at:fpm.FpmWarning")
