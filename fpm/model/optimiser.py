@@ -1,13 +1,14 @@
 """Newton's method, with the safeguards that a likelihood that is not concave needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fpm.arrays import Floats
-from fpm.model.likelihood import Expansion, Likelihood
+from fpm.model.likelihood import Expansion
 
 MOST_ITERATIONS = 200
 
@@ -15,7 +16,7 @@ MOST_ITERATIONS = 200
 _CONVERGED = 1e-12
 _SETTLED = 1e-7
 # At a true maximum the predictor stops moving; towards infinity it keeps a steady pace.
-_STILL_MOVING = 0.01
+STILL_MOVING = 0.01
 _STEADY_STEPS = 3
 _SMALLEST_EIGENVALUE = 1e-14
 _LONGEST_STEP = 5.0
@@ -25,6 +26,30 @@ _FLAT = 1e-8
 ABSURD_RISE = 10.0
 _RIDGES = 10.0 ** np.arange(1, -5, -0.5)
 _ITERATIONS_PER_RIDGE = 30
+
+
+class Climbable(Protocol):
+    """What the search asks of a log-likelihood, in coordinates of about equal scale."""
+
+    @property
+    def deaths(self) -> float:
+        """The weighted number of deaths, which sets the strength of the careful way's ridge."""
+
+    @property
+    def mean_weight(self) -> float:
+        """The mean case weight, so that the unit of the weights cannot affect convergence."""
+
+    def value(self, working: Floats) -> float:
+        """Return the log-likelihood, or minus infinity where there is none."""
+
+    def expand(self, working: Floats) -> Expansion:
+        """Return the value with its gradient and the observed information."""
+
+    def moves_predictor(self, step: Floats, distance: float) -> bool:
+        """Tell whether a step moves any row's predictor by more than `distance`."""
+
+    def rises(self, working: Floats) -> Floats:
+        """Return how far H falls from entry to exit: by row, or one 0 if it never can."""
 
 
 class Outcome(Enum):
@@ -68,29 +93,37 @@ class Search:
         return self.eigenvectors / np.sqrt(_repaired(self.eigenvalues))
 
 
+def _euclidean(step: Floats) -> float:
+    return float(np.linalg.norm(step))
+
+
 def maximise(
-    likelihood: Likelihood, start: Floats, max_iterations: int = MOST_ITERATIONS
+    likelihood: Climbable,
+    start: Floats,
+    max_iterations: int = MOST_ITERATIONS,
+    length: Callable[[Floats], float] = _euclidean,
 ) -> Search:
     """Find a maximum from a feasible start, by the direct way or else by the careful one.
 
     The careful way ties the coefficients to the start with a ridge penalty, and follows the
     penalised maximum as the penalty is relaxed to nothing. It finds local maxima that a full
-    Newton step jumps over.
+    Newton step jumps over. No step is longer than 5, as `length` measures it.
     """
-    direct = _newton(_Objective(likelihood), start, max_iterations)
+    free = _Objective(likelihood, length)
+    direct = _newton(free, start, max_iterations)
     if direct.outcome.converged or max_iterations < MOST_ITERATIONS:
         return direct
     working = start
     for ridge in likelihood.deaths * _RIDGES:
-        tied = _newton(_Objective(likelihood, ridge, start), working, _ITERATIONS_PER_RIDGE)
+        tied = _newton(_Objective(likelihood, length, ridge, start), working, _ITERATIONS_PER_RIDGE)
         if tied.outcome is not Outcome.MAXIMUM:
             break
         working = tied.working
-    careful = _newton(_Objective(likelihood), working, max_iterations)
+    careful = _newton(free, working, max_iterations)
     return careful if careful.outcome.converged else direct
 
 
-def approach(likelihood: Likelihood, start: Floats, max_iterations: int) -> Search | None:
+def approach(likelihood: Climbable, start: Floats, max_iterations: int) -> Search | None:
     """Come within about a standard error of a maximum, if one is soon found."""
     search = _newton(_Objective(likelihood), start, max_iterations, near_enough=1.0)
     return search if search.outcome is Outcome.MAXIMUM else None
@@ -99,7 +132,8 @@ def approach(likelihood: Likelihood, start: Floats, max_iterations: int) -> Sear
 class _Objective(NamedTuple):
     """The log-likelihood, less a penalty on the distance from `anchor`."""
 
-    likelihood: Likelihood
+    likelihood: Climbable
+    length: Callable[[Floats], float] = _euclidean
     ridge: float = 0.0
     anchor: Floats | float = 0.0
 
@@ -136,7 +170,7 @@ def _newton(
             elif promise < near_enough and eigenvalues[0] > 0:
                 outcome = Outcome.MAXIMUM
             elif promise < _SETTLED:
-                moving = likelihood.moves_predictor(step, _STILL_MOVING)
+                moving = likelihood.moves_predictor(step, STILL_MOVING)
                 steady = steady + 1 if moving else 0
                 if steady >= _STEADY_STEPS or (promise < _CONVERGED and not moving):
                     outcome = _kind_of_top(eigenvalues, moving)
@@ -166,7 +200,7 @@ def _repaired(eigenvalues: Floats) -> Floats:
 def _climb(
     objective: _Objective, working: Floats, llf: float, step: Floats
 ) -> tuple[Floats, Expansion] | None:
-    step = step * (_LONGEST_STEP / max(float(np.linalg.norm(step)), _LONGEST_STEP))
+    step = step * (_LONGEST_STEP / max(objective.length(step), _LONGEST_STEP))
     # Near the top the gain is smaller than the rounding of the sum, and the step must be taken.
     lowest = llf - 1e-14 * (1 + abs(llf))
     # The full step is nearly always taken, so one pass gives its derivatives too.
