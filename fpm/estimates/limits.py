@@ -7,6 +7,7 @@ import numpy as np
 from fpm.arrays import Floats
 
 CI_SCALES = ("log", "loglog", "plain")
+_ROUNDING = 1e-9
 
 
 def normal_quantile(level: float) -> float:
@@ -41,7 +42,12 @@ def confidence_limits(
 def within_bounds(
     estimate: Floats, lower: Floats, upper: Floats, lowest: Floats, highest: Floats
 ) -> tuple[Floats, Floats]:
-    """Keep limits within what a measure can be, but never cut off the estimate itself."""
-    return np.maximum(lower, np.fmin(lowest, estimate)), np.minimum(
-        upper, np.fmax(highest, estimate)
+    """Keep limits within what a measure can be. An impossible estimate keeps its own."""
+    return (
+        np.where(
+            estimate < lowest - _ROUNDING, lower, np.maximum(lower, np.fmin(lowest, estimate))
+        ),
+        np.where(
+            estimate > highest + _ROUNDING, upper, np.minimum(upper, np.fmax(highest, estimate))
+        ),
     )

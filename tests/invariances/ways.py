@@ -1,6 +1,7 @@
 """The rows of the grid: ways to write down the same simulated patients."""
 
 import functools
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -94,7 +95,7 @@ def split_at_random_times(windowed):
     edges = [frame.diagnosis, *(frame.diagnosis + cut * DAY for cut in cuts), frame.exit]
     rows = pd.concat(
         frame.assign(start=start, exit=end, dead=frame.dead * (end == frame.exit))[start < end]
-        for start, end in zip(edges, edges[1:], strict=False)
+        for start, end in itertools.pairwise(edges)
     )
     rows = rows.sample(frac=1, random_state=1)
     return Writing(cohort_of(rows, windowed, id="who", entry="start"))

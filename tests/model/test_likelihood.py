@@ -6,6 +6,7 @@ import fpm
 from fpm.model.likelihood import Likelihood
 from fpm.model.scales import SCALES
 from tests.support import simulated
+from tests.support.marks import beyond_follow_up
 from tests.support.numerical import jacobian, values
 
 pytestmark = pytest.mark.filterwarnings("ignore::fpm.NegativeHazardWarning")
@@ -57,6 +58,7 @@ def test_gradient_hessian_and_scores_equal_numerical_ones(awkward, scale, cure):
     ("scale", "family"),
     [("hazard", stats.weibull_min), ("odds", stats.fisk), ("probit", stats.lognorm)],
 )
+@beyond_follow_up
 def test_one_df_is_the_weibull_log_logistic_or_log_normal_excess_model(awkward, scale, family):
     male = (awkward.data.sex == 1).to_numpy()
 

@@ -80,7 +80,7 @@ def test_a_negative_hazard_warns_only_where_it_reaches_a_result(rising):
 def test_an_impossible_average_keeps_its_value_within_its_limits(rising):
     with pytest.warns(fpm.NegativeHazardWarning):
         row = rising.meansurv(9, given=5).to_frame().iloc[0]
-    assert row.lower < row.estimate <= row.upper
+    assert row.lower < row.estimate < row.upper
     assert row.estimate > 1
     assert not row.reliable
 
