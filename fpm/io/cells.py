@@ -24,6 +24,8 @@ NO_NUMBER = frozenset((
     "?", "-", "--", "..", "...", ":",
 ))  # fmt: skip
 LARGEST_EXACT = 2**53
+# The key in ``frame.attrs`` that holds {column: note}, for the summary of a cohort that uses it.
+COLUMN_NOTES = "column_notes"
 
 _MOST_CODES = 500
 _YEARS = re.compile(r"(\d{1,3})(\+?)(?: years?)?", re.ASCII | re.IGNORECASE)

@@ -1,10 +1,11 @@
-"""The bytes of a text file as UTF-8 with plain line ends."""
+"""The bytes of a file as text: whole text files, and the strings of other formats."""
 
 import codecs
 import gzip
 import re
 from pathlib import Path
 
+from fpm.advice import advice
 from fpm.errors import FpmError, show, warn
 from fpm.io.options import reading
 
@@ -19,6 +20,48 @@ _MARKS = (
 )
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_SET_ENCODING = advice("set {encoding}, such as 'cp1250', 'cp1251', 'shift_jis' or 'gb18030'.")
+
+
+class Decoder:
+    """Decodes the strings of a file that does not say its encoding, as a text file's would be."""
+
+    def __init__(self, path: Path, encoding: str | None, *, unicode_first: bool = False) -> None:
+        self._path, self._encoding, self._guessed = path, encoding, ""
+        self._candidates = ["utf-8"] if unicode_first or not encoding else []
+        self._candidates.append(encoding or "cp1252")
+
+    def decode(self, text: bytes) -> str:
+        """Return one string."""
+        for encoding in self._candidates:
+            try:
+                decoded = text.decode(encoding)
+            except UnicodeError:
+                continue
+            if encoding not in ("utf-8", self._encoding):
+                self._guessed = self._guessed or decoded
+            return decoded
+        raise wrong_encoding(self._path, self._encoding)
+
+    def warn_of_guesses(self) -> None:
+        """Warn, once for the file, if a code page had to be assumed."""
+        if self._guessed:
+            _warn_of_guess(self._path, repr(self._guessed[:40]))
+
+
+def check_encoding(encoding: str | None) -> None:
+    """Refuse a name that is no text encoding."""
+    try:
+        if encoding is not None:
+            "a".encode(encoding)
+    except (LookupError, TypeError, ValueError):
+        raise FpmError(f"The encoding {show(encoding)} is not known: " + _SET_ENCODING) from None
+
+
+def wrong_encoding(path: Path, encoding: str | None) -> FpmError:
+    """Say that a file's text does not fit the encoding given, or else the one assumed."""
+    assumed = encoding or "in the encoding that it states or implies"
+    return FpmError(f"The text of {path.name} is not {assumed}: " + _SET_ENCODING)
 
 
 def read_utf8(path: Path, encoding: str | None) -> bytes:
@@ -30,14 +73,14 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
-        except (LookupError, TypeError):
-            raise FpmError(f"encoding={show(encoding)} is not known. Try 'cp1252'.") from None
         except UnicodeError as error:
-            raise FpmError(f"{path.name} is not {encoding} ({error}). Set encoding=.") from None
+            raise FpmError(
+                f"{path.name} is not {encoding} ({error}). " + advice("Set {encoding}.")
+            ) from None
     if len(_CONTROL.findall(data[:2000])) > 10:
         raise FpmError(
-            f"{path.name} is neither text nor a format that fpm reads. Export it as CSV, or set "
-            "encoding= if it is text."
+            f"{path.name} is neither text nor a format that fpm reads. "
+            + advice("Export it as CSV, or set {encoding} if it is text.")
         )
     if not data.isascii():
         data = _as_utf8(data.replace(codecs.BOM_UTF8, b""), path)
@@ -79,7 +122,6 @@ def _as_utf8(data: bytes, path: Path) -> bytes:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         before, after = data[max(error.start - 20, 0) : error.start], data[error.start :][:20]
-    remedy = "set encoding=, such as 'cp1250', 'cp1251', 'shift_jis' or 'gb18030'"
     try:
         # Letter by letter, since files joined from two sources mix UTF-8 with a code page.
         text = _UNDECODED.sub(
@@ -87,10 +129,14 @@ def _as_utf8(data: bytes, path: Path) -> bytes:
             data.decode(errors="surrogateescape"),
         )
     except UnicodeDecodeError:
-        raise FpmError(f"{path.name} is not UTF-8 from line {line}: {remedy}.") from None
+        raise FpmError(f"{path.name} is not UTF-8 from line {line}: " + _SET_ENCODING) from None
     around = re.split(rb"[\r\n]", before)[-1] + re.split(rb"[\r\n]", after)[0]
+    _warn_of_guess(path, f"{around.decode('cp1252', 'replace')!r} on line {line}")
+    return text.encode()
+
+
+def _warn_of_guess(path: Path, example: str) -> None:
     warn(
         f"{path.name} is not UTF-8, so its letters were read as Western European (cp1252), as in "
-        f"{around.decode('cp1252', 'replace')!r} on line {line}. If that looks wrong, {remedy}."
+        f"{example}. If that looks wrong, " + _SET_ENCODING
     )
-    return text.encode()

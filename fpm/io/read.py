@@ -9,7 +9,8 @@ import pandas as pd
 
 from fpm.errors import FpmError, listing, nearest, suggests_keywords
 from fpm.io.cells import clean_columns, tidy
-from fpm.io.formats import delimited, excel, r_data, seer, statistical
+from fpm.io.encoding import check_encoding
+from fpm.io.formats import delimited, excel, r, seer, stata, statistical
 from fpm.io.frames import VALUE_LABELS, as_frame
 from fpm.io.options import LatestYear, Options, Table, name_key, several
 
@@ -60,7 +61,8 @@ def read_data(
     header : int, optional
         The row that holds the column names, counted from 1 as a spreadsheet does.
     encoding : str, optional
-        Such as ``"cp1250"``. The default is Unicode, or else cp1252 with a warning.
+        Such as ``"cp1250"``. The default is what the file states, or Unicode, or else cp1252 with
+        a warning.
     separator : str, optional
         The character between fields. ``" "`` stands for any run of spaces and tabs.
     decimal : {".", ","}, optional
@@ -101,12 +103,13 @@ def open_tables(path: FilePath, options: Options) -> dict[str, Callable[[], Tabl
     """Return a reader for each table in a file, by the name of its sheet or object."""
     if not isinstance(path, str | os.PathLike):
         raise FpmError(f"Expected the path of a file, not {type(path).__name__}.")
+    check_encoding(options.encoding)
     file = Path(path).expanduser()
     kind = _kind_of(file)
     if kind in ("xlsx", "xls"):
         return excel.read_workbook(file, options, old_format=kind == "xls")
     if kind == "r":
-        return r_data.read_r(file, options)
+        return r.read_r(file, options)
     if options.sheet is not None:
         raise FpmError(f"sheet= is for workbooks and R files, and {file.name} is neither.")
     return {file.name: lambda: _read_only_table(file, kind, options)}
@@ -140,7 +143,7 @@ def _read_only_table(file: Path, kind: str, options: Options) -> Table:
             return seer.read_export(dictionary, file, options)
         return delimited.read_text(file, options)
     if kind == "dta":
-        frame = statistical.read_stata(file)
+        frame = stata.read_stata(file, options)
     elif kind == "parquet":
         frame = statistical.read_parquet(file)
     else:

@@ -80,12 +80,15 @@ def test_zero_follow_up_becomes_one_day_and_is_counted():
 
 def test_summary_points_out_whole_numbers(data):
     assert "whole numbers" not in dated(data).summary()
-    assert "ages are whole numbers" in repr(dated(data.round({"age": 0})))
+    with pytest.warns(fpm.FpmWarning, match="ages are whole numbers"):
+        assert "ages are whole numbers" in repr(dated(data.round({"age": 0})))
+    assert list(dated(data.round({"age": 0}), add_half="age").age) == [70.5, 60.5, 81.5, 46.5]
 
 
 def test_narrow_columns_are_widened_before_any_arithmetic():
     frame = pd.DataFrame({"age": np.int8([120]), "year": np.int16([2000]), "sex": np.int8([1])})
-    cohort = simulated.cohort(frame.assign(t=np.float32([16.5]), dead=True), time_unit="months")
+    frame = frame.assign(t=np.float32([16.5]), dead=True)
+    cohort = simulated.cohort(frame, time_unit="months", add_half=[])
     assert cohort.time[0] == 16.5 / 12
     assert cohort.age.dtype == cohort.time.dtype == np.float64
 
@@ -145,7 +148,7 @@ def test_deaths_may_be_named_by_label(data):
 
 
 def test_missing_values_give_one_warning_that_counts_them_by_column(data):
-    gappy = data.assign(age=[50, 50, np.nan, np.nan], sex=[1, 2, np.nan, 1], unused=np.nan)
+    gappy = data.assign(age=[50.5, 50.5, np.nan, np.nan], sex=[1, 2, np.nan, 1], unused=np.nan)
     with pytest.warns(fpm.FpmWarning, match=r"2 rows.*'age' in 2 rows.*'sex' in 1 row") as caught:
         cohort = dated(gappy)
     assert len(caught) == 1
@@ -159,9 +162,15 @@ def test_years_past_the_table_give_one_warning_that_counts_the_patients(data):
     rates = simulated.rate_frame().query("year <= 2005")
     table = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate")
     with pytest.warns(fpm.FpmWarning, match="ends in 2005.*2 patients") as caught:
-        cohort = dated(data, table)
+        cohort = dated(data.assign(exit=data.exit + pd.Timedelta(days=10)), table)
     assert len(caught) == 1
     assert cohort.expected_rate[3] == pytest.approx(simulated.true_rate(53, 2005, 1))
+
+
+def test_follow_up_just_past_the_table_is_only_a_note(data):
+    rates = simulated.rate_frame().query("year <= 2011")
+    table = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate")
+    assert "Note: The life table ends in 2011" in dated(data, table).summary()
 
 
 def test_query_returns_a_new_cohort_and_sees_local_names(data):
@@ -193,7 +202,8 @@ def test_hybrid_follows_the_latest_diagnoses_from_the_start(data):
 
 
 def test_period_takes_decimal_years_where_there_are_no_dates():
-    period = timed([1.0, 5.0]).period(2002, 2004)
+    with pytest.warns(fpm.FpmWarning, match=r"years=\(2002, 2004\)"):
+        period = timed([1.0, 5.0]).period(2002, 2004)
     assert (list(period.entry), list(period.time)) == ([1.5], [3.5])
 
 

@@ -27,7 +27,7 @@ def test_expected_rates_in_another_unit(rates, likely):
 def test_codes_of_age_groups_as_ages():
     frame = labelled(FRAME.assign(age=(FRAME.age > 65) * 1), age={0: "young", 1: "old"})
     with pytest.warns(fpm.FpmWarning, match="holds codes"):
-        simulated.cohort(frame)
+        simulated.cohort(frame, add_half=[])
 
 
 def test_a_death_left_out_of_died_matters_only_against_a_life_table():

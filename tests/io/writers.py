@@ -92,6 +92,15 @@ def _r_stream(value):
     return b"X\n" + struct.pack(">iii", 2, 0x40000, 0x20300) + value
 
 
+def r_native_text(texts, encoding, flags=0):
+    """Serialise text in a code page. R marks "latin1" with the flag 4, and its own with none."""
+    each = (
+        struct.pack(">ii", 9 | flags << 12, len(t.encode(encoding))) + t.encode(encoding)
+        for t in texts
+    )
+    return struct.pack(">ii", 16, len(texts)) + b"".join(each)
+
+
 def _r_text(text):
     return struct.pack(">ii", 9 | 8 << 12, len(text.encode())) + text.encode()
 

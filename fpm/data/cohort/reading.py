@@ -16,7 +16,8 @@ from fpm.data.mortality import Mortality
 from fpm.data.patients import Schema
 from fpm.data.records import Records
 from fpm.errors import FpmError, counted, listing
-from fpm.io import parse_date_columns
+from fpm.io import COLUMN_NOTES, parse_date_columns
+from fpm.io.options import name_key
 
 # Keyword: the column that it names.
 Columns = dict[str, str]
@@ -43,6 +44,8 @@ def read_records(
     for column in parse_date_columns(written, origin=schema.date_origin, dayfirst=schema.dayfirst):
         data[column.name] = column.array
     records = Records(data, replace(schema, add_half=_to_halve(frame, columns, add_half)))
+    noted = {name_key(name): note for name, note in frame.attrs.get(COLUMN_NOTES, {}).items()}
+    records.notes = tuple(noted[key] for key in map(name_key, dates) if key in noted)
     records.table, records.max_time, records.time_unit = table, max_time, time_unit
     records = records.complete([*columns.values(), *(table.columns_in(frame) if table else [])])
     suspicions.about_missing_exits(

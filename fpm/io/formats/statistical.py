@@ -1,69 +1,46 @@
-"""Stata, SAS, SPSS and Parquet files, whose columns have types of their own."""
+"""SAS, SPSS and Parquet files, whose columns have types of their own."""
 
+import codecs
 import re
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from fpm.io.dates import from_counts
-from fpm.io.frames import VALUE_LABELS, Labels, plain_code
+from fpm.io.encoding import wrong_encoding
+from fpm.io.frames import VALUE_LABELS, plain_code
 from fpm.io.options import Options, reading, require_library
 
-_STATA_CLOCK = re.compile(r"%-?(?:t([dcCmq])|\d*d)")
-_SEX_CODE = re.compile(r"\b((?:fe)?males?) ?= ?(\d)\b|\b(\d) ?= ?((?:fe)?males?)\b", re.IGNORECASE)
-
-
-def read_stata(path: Path) -> pd.DataFrame:
-    """Read a .dta file. Dates are converted here, since pandas drops fractions of a day."""
-    with (
-        reading(path, "a Stata file"),
-        pd.read_stata(path, convert_categoricals=False, convert_dates=False, iterator=True) as file,
-    ):
-        frame = file.read()
-        label_sets, descriptions = file.value_labels(), file.variable_labels()
-        labels: Labels = {}
-        for name, shown_as, label_set in zip(frame, file._fmtlist, file._lbllist, strict=True):
-            if label_set in label_sets:
-                labels[name] = {int(code): text for code, text in label_sets[label_set].items()}
-            elif described := _described_sexes(frame[name], descriptions.get(name, "")):
-                labels[name] = described
-            if clock := _STATA_CLOCK.match(shown_as):
-                frame[name] = _stata_dates(frame[name].to_numpy(dtype=np.float64), clock[1] or "d")
-    frame.attrs[VALUE_LABELS] = labels
-    return frame
-
-
-def _stata_dates(counts: np.ndarray, unit: str) -> Any:
-    if unit in "dcC":
-        return from_counts(counts, "1960-01-01", 86400.0 if unit == "d" else 0.001)
-    # Months and quarters stay periods, so that no day is made up for them.
-    since_1970 = np.floor(counts) - (120 if unit == "m" else 40)
-    ordinals = np.nan_to_num(since_1970).astype(np.int64)
-    periods = pd.PeriodIndex.from_ordinals(ordinals, freq=unit.upper())
-    return periods.where(~np.isnan(counts)).array
-
-
-def _described_sexes(column: pd.Series, description: str) -> dict[Any, str]:
-    """Read a variable label such as 'male=1,female=2', if it names just the codes in use."""
-    codes = {int(b or c): a or d for a, b, c, d in _SEX_CODE.findall(description)}
-    return codes if len(codes) == 2 and set(column.dropna().unique()) == set(codes) else {}
+# Python's names for encodings, where pyreadstat's iconv knows them by others.
+_ICONV_NAMES = {"mac-roman": "macintosh", "utf-8-sig": "utf-8", "shift_jis": "shift_jis"}
 
 
 def read_sas_or_spss(path: Path, suffix: str, options: Options) -> pd.DataFrame:
-    """Read a file of the kind `suffix`: sas7bdat, xpt, sav or por."""
+    """Read a file of the kind `suffix`: sas7bdat, xpt, sav or por.
+
+    pyreadstat makes SAS's special missing values, and SPSS's user-defined ones, missing.
+    """
     kind = "an SPSS file" if suffix in ("sav", "por") else "a SAS file"
     pyreadstat = require_library("pyreadstat", kind)
     read = getattr(pyreadstat, "read_xport" if suffix == "xpt" else f"read_{suffix}")
-    encoding = {"encoding": options.encoding} if options.encoding and suffix != "por" else {}
+    # A portable file carries its own table of characters.
+    encoding = options.encoding if suffix != "por" else None
     with reading(path, kind):
-        frame, about = read(str(path), **encoding)
+        try:
+            frame, about = read(str(path), **({"encoding": _iconv(encoding)} if encoding else {}))
+        except (UnicodeError, pyreadstat.ReadstatError) as error:
+            if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
+                raise wrong_encoding(path, encoding) from None
+            raise
     frame.attrs[VALUE_LABELS] = {
-        name: {plain_code(code): label for code, label in codes.items()}
+        name: {plain_code(code): label for code, label in codes.items() if code == code}
         for name, codes in about.variable_value_labels.items()
     }
     return frame
+
+
+def _iconv(encoding: str) -> str:
+    name = codecs.lookup(encoding).name
+    return _ICONV_NAMES.get(name, name.replace("iso8859", "iso-8859").replace("_", "-"))
 
 
 def read_parquet(path: Path) -> pd.DataFrame:

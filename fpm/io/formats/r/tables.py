@@ -4,7 +4,9 @@ The rdata library parses the file. Its own conversion drops dates and fails on t
 ratetable carries, so the few classes that hold data are converted here.
 """
 
+import codecs
 import functools
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,9 +15,10 @@ import numpy as np
 import pandas as pd
 
 from fpm.errors import FpmError
-from fpm.io.cells import clean_columns
+from fpm.io.cells import COLUMN_NOTES, clean_columns
 from fpm.io.dates import from_counts
-from fpm.io.formats.r_parser import parse_r
+from fpm.io.encoding import Decoder
+from fpm.io.formats.r.parser import parse_r, strings_of
 from fpm.io.frames import VALUE_LABELS, plain_code
 from fpm.io.options import Options, Table, pick_sheet, reading
 
@@ -23,30 +26,31 @@ MOST_CELLS = 10_000_000
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 _LATIN1_FLAG, _UTF8_FLAG = 4, 8
+_SECONDS_A_YEAR = 365.2425 * 86400
 
 
 class RValue:
     """A parsed R object."""
 
-    def __init__(self, node: Any, encoding: str) -> None:
+    def __init__(self, node: Any, decoder: Decoder) -> None:
         while node.info.type.name == "REF":
             node = node.referenced_object
-        self.node, self.encoding, self.kind = node, encoding, node.info.type.name
+        self.node, self.decoder, self.kind = node, decoder, node.info.type.name
 
     def pairs(self) -> dict[str, "RValue"]:
         """Return the members of a pairlist by name."""
         members, link = {}, self
         while link.kind == "LIST":
-            symbol = RValue(link.node.tag, self.encoding)
-            members[self._text(symbol.node.value)] = RValue(link.node.value[0], self.encoding)
-            link = RValue(link.node.value[1], self.encoding)
+            name = RValue(link.node.tag, self.decoder).node.value
+            members[self._text(name.info.gp, name.value)] = RValue(link.node.value[0], self.decoder)
+            link = RValue(link.node.value[1], self.decoder)
         return members
 
     @functools.cached_property
     def attributes(self) -> dict[str, "RValue"]:
         """The object's attributes by name."""
         node = self.node.attributes
-        return {} if node is None else RValue(node, self.encoding).pairs()
+        return {} if node is None else RValue(node, self.decoder).pairs()
 
     def attribute(self, name: str) -> list[Any]:
         """Return an attribute as a list, which is empty if there is none."""
@@ -56,9 +60,11 @@ class RValue:
         """Return the elements, with NaN or None for NA."""
         value = self.node.value
         if self.kind == "STR":
-            return [self._text(node) for node in value]
+            strings = strings_of(self.node)
+            texts = [self._text(*element) for element in strings.distinct]
+            return [texts[place] for place in strings.places]
         if self.kind == "VEC":
-            return [RValue(node, self.encoding) for node in value]
+            return [RValue(node, self.decoder) for node in value]
         if self.kind not in ("LGL", "INT", "REAL"):
             return []
         if self.kind == "REAL":
@@ -66,24 +72,22 @@ class RValue:
             return np.where(np.isnan(value), np.nan, value)
         return value.astype(float).filled(np.nan) if np.ma.is_masked(value) else np.asarray(value)
 
-    def _text(self, node: Any) -> Any:
-        if node.value is None:
+    def _text(self, flags: int, text: bytes | None) -> Any:
+        if text is None:
             return None
-        flags = node.info.gp
-        own = "latin-1" if flags & _LATIN1_FLAG else "utf-8" if flags & _UTF8_FLAG else None
-        try:
-            return node.value.decode(own or self.encoding)
-        except UnicodeDecodeError:
-            raise FpmError(f"The text {node.value!r} is not UTF-8. Set encoding=.") from None
+        if text.isascii() or flags & _UTF8_FLAG:
+            return text.decode()
+        if flags & _LATIN1_FLAG:
+            # R reads its "latin1" as cp1252, and leaves that code page's five gaps as they are.
+            return "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in text)
+        return self.decoder.decode(text)
 
 
 def read_r(path: Path, options: Options) -> dict[str, Callable[[], Table]]:
     """Return a reader for each data frame and ratetable in the file, by its name."""
     with reading(path, "an R data file"):
         parsed = parse_r(path.read_bytes())
-        declared = parsed.extra.encoding or ""
-        encoding = declared if declared.upper().startswith(("CP", "ISO")) else "utf-8"
-        top = RValue(parsed.object, options.encoding or encoding)
+        top = RValue(parsed.object, Decoder(path, options.encoding or _code_page(parsed.extra)))
         objects = top.pairs() if top.kind == "LIST" else {path.stem: top}
         tables = {
             name: value
@@ -96,6 +100,15 @@ def read_r(path: Path, options: Options) -> dict[str, Callable[[], Table]]:
     return {name: functools.partial(_table, tables[name], path, options) for name in names}
 
 
+def _code_page(header: Any) -> str | None:
+    """Return the encoding of the R session that saved the file, if it is a code page."""
+    try:
+        name = codecs.lookup(header.encoding or "ascii").name
+    except LookupError:
+        return None
+    return None if name in ("ascii", "utf-8") else name
+
+
 def _table(value: RValue, path: Path, options: Options) -> Table:
     with reading(path, "an R data file"):
         if "ratetable" in value.attribute("class"):
@@ -103,19 +116,77 @@ def _table(value: RValue, path: Path, options: Options) -> Table:
         names, members = value.attribute("names"), value.values()
         frame = pd.concat([pd.Series(_column(member)) for member in members], axis=1, keys=names)
         frame.attrs[VALUE_LABELS] = {
-            name: dict(zip(map(plain_code, codes.values()), codes.attribute("names"), strict=True))
+            name: labels
             for name, member in zip(names, members, strict=True)
-            if (codes := member.attributes.get("labels"))
+            if (labels := _labels(member))
         }
+        if local := [n for n, member in zip(names, members, strict=True) if _is_local(member)]:
+            note = "has no time zone, so it was read in this computer's, as R does."
+            frame.attrs[COLUMN_NOTES] = {name: f"Column {name!r} {note}" for name in local}
+    value.decoder.warn_of_guesses()
     if frame.columns.has_duplicates:
         raise FpmError(f"{path.name} has two columns of one name. Rename one in R.")
     return Table(clean_columns(frame, options, untyped=False))
 
 
+def _labels(value: RValue) -> dict[Any, str]:
+    """Return haven's value labels, but for those of tagged missing values."""
+    if (codes := value.attributes.get("labels")) is None:
+        return {}
+    pairs = zip(codes.values(), codes.attribute("names"), strict=True)
+    return {plain_code(code): label for code, label in pairs if not pd.isna(code)}
+
+
+def _without_declared_missing(value: RValue) -> Any:
+    """Return the elements, without the codes that haven has marked as SPSS's missing values."""
+    values, codes, span = value.values(), value.attribute("na_values"), value.attribute("na_range")
+    if not (codes or span):
+        return values
+    column = pd.Series(values)
+    missing = column.isin(codes) | (column.between(*span) if span else False)
+    return column.mask(missing).to_numpy()
+
+
+def _is_local(value: RValue) -> bool:
+    return "POSIXct" in value.attribute("class") and not any(value.attribute("tzone")[:1])
+
+
+def _local_offset(seconds: float) -> float:
+    if np.isnan(seconds):
+        return 0.0
+    try:
+        return time.localtime(seconds).tm_gmtoff
+    except (OSError, OverflowError):
+        # Windows knows no times before 1970, so the same season of that year serves.
+        return time.localtime(seconds % _SECONDS_A_YEAR).tm_gmtoff
+
+
+def _moments(value: RValue, seconds: np.ndarray) -> Any:
+    """Return what the clock showed in the column's time zone."""
+    seconds = np.where(np.isinf(seconds), np.nan, seconds)
+    if _is_local(value):
+        distinct, places = np.unique(seconds, return_inverse=True)
+        offsets = np.array([_local_offset(each) for each in distinct.tolist()])
+        return from_counts(seconds + offsets[places], "1970-01-01", 1)
+    moments = pd.DatetimeIndex(from_counts(seconds, "1970-01-01", 1), tz="UTC")
+    zone = value.attribute("tzone")[0]
+    try:
+        return moments.tz_convert(zone).tz_localize(None)
+    except (KeyError, ValueError):
+        raise FpmError(
+            f"The R data frame has times in the zone {zone!r}, which is not known. Convert them "
+            "to dates in R."
+        ) from None
+
+
 def _column(value: RValue) -> Any:
-    classes, values = value.attribute("class"), value.values()
-    if value.kind == "VEC" or (len(value.attribute("dim")[1:]) and value.attribute("dim")[1] != 1):
-        raise FpmError("The R data frame has a column of lists or a matrix. Flatten it in R.")
+    classes, values = value.attribute("class"), _without_declared_missing(value)
+    if value.kind in ("VEC", "RAW") or (
+        len(value.attribute("dim")[1:]) and value.attribute("dim")[1] != 1
+    ):
+        raise FpmError(
+            "The R data frame has a column of lists, bytes or a matrix. Flatten it in R."
+        )
     if "factor" in classes:
         levels = value.attribute("levels")
         words = np.array([None, *levels], dtype=object)[np.nan_to_num(values).astype(np.intp)]
@@ -124,9 +195,7 @@ def _column(value: RValue) -> Any:
         origin = "1970-01-01" if "Date" in classes else "1960-01-01"
         return from_counts(np.where(np.isinf(values), np.nan, values), origin)
     if "POSIXct" in classes:
-        zone = next(iter(value.attribute("tzone")), "") or "UTC"
-        moments = pd.DatetimeIndex(from_counts(values.astype(float), "1970-01-01", 1), tz="UTC")
-        return moments.tz_convert(zone).tz_localize(None)
+        return _moments(value, values.astype(float))
     if "difftime" in classes:
         return pd.to_timedelta(values * float(_SECONDS[value.attribute("units")[0]]), unit="s")
     if "integer64" in classes:
