@@ -1,5 +1,6 @@
 """The part of a fit that behaves as a statsmodels result."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fpm.errors import FpmError, listing, nearest, number_between, suggests_keywords, warn
+from fpm.estimates.limits import normal_quantile
 from fpm.fitting.record import FitParts, Record
 from fpm.postestimation.fitted import Fitted, Training
 
@@ -43,12 +45,12 @@ class Inference:
     @property
     def tvalues(self) -> pd.Series:
         """Their z statistics."""
-        return self._named(self._results.tvalues)
+        return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
         """Their two-sided p-values."""
-        return self._named(self._results.pvalues)
+        return self._named([math.erfc(abs(z) / math.sqrt(2)) for z in self.tvalues])
 
     @property
     def llf(self) -> float:
@@ -78,8 +80,9 @@ class Inference:
     @suggests_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald limits of the coefficients at the level 1 - `alpha`, in columns 0 and 1."""
-        number_between("alpha", alpha, 0, 1, "0.05 gives 95% limits")
-        return pd.DataFrame(self._results.conf_int(alpha), self._names)
+        level = 1 - number_between("alpha", alpha, 0, 1, "0.05 gives 95% limits")
+        margin = normal_quantile(level) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def t_test(self, r_matrix: Any, **options: Any) -> Any:
         """Test each linear hypothesis, given as in statsmodels: ``"age = 0"``, or a matrix."""
@@ -118,6 +121,10 @@ class Inference:
             (
                 own.record.data_fingerprint != other.record.data_fingerprint,
                 "the fits have different patients or expected rates. Fit both to the same rows",
+            ),
+            (
+                not math.isclose(own.fitted.last_time, other.fitted.last_time),
+                "the fits end follow-up at different times. Fit both to the same follow-up",
             ),
             (
                 any(fit.record.variance != "observed" for fit in fits),
@@ -170,11 +177,12 @@ class Inference:
     def _results(self) -> Any:
         from statsmodels.base.model import LikelihoodModelResults
 
+        root = self._fitted.covariance_root
         names = SimpleNamespace(cov_names=self._names, param_names=self._names, xnames=self._names)
         results = LikelihoodModelResults(
             SimpleNamespace(data=names, exog_names=self._names),
             self.params.to_numpy(),
-            normalized_cov_params=self.cov_params().to_numpy(),
+            normalized_cov_params=root @ root.T,
             use_t=False,
         )
         results.df_resid = self.nobs - len(self._names)

@@ -1,7 +1,6 @@
 """A fit described in text or HTML."""
 
 import textwrap
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,14 @@ from fpm.fitting.inference import Inference, parts_of
 
 
 class Summary:
-    """The model, its coefficients with their ratios, and its notes. It prints as a table."""
+    """The model, its coefficients with their ratios, and its notes. It prints as a table.
 
-    def __init__(self, fit: Inference, level: float) -> None:
-        self._fit = fit
+    `intervals` has the deaths and person-years of the coefficients that are log hazards of
+    intervals. Those are shown as hazards, in a table of their own.
+    """
+
+    def __init__(self, fit: Inference, level: float, intervals: pd.DataFrame | None = None) -> None:
+        self._fit, self._intervals = fit, intervals
         self._level = number_between("level", level, 0, 1, "write 95% as 0.95")
         self._fitted, self._record, _ = parts_of(fit)
         self._account = self._fitted.predictor.account(self._fitted.excess, self._record.convention)
@@ -28,24 +31,20 @@ class Summary:
         whose effect varies with time.
         """
         coef, se = self._fit.params, self._fit.bse
-        frame = pd.DataFrame({"coef": coef, "se": se, "z": coef / se})
-        frame["p"] = [2 * NormalDist().cdf(-abs(z)) if np.isfinite(z) else np.nan for z in frame.z]
+        frame = pd.DataFrame({"coef": coef, "se": se, "z": coef / se, "p": self._fit.pvalues})
         shown = coef.where(coef.index.isin(self._constant_effects()))
-        margin = normal_quantile(self._level) * se
-        with np.errstate(over="ignore"):
-            return frame.assign(
-                ratio=np.exp(shown), lower=np.exp(shown - margin), upper=np.exp(shown + margin)
-            )
+        return frame.assign(**self._exponentiated("ratio", shown, se))
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
         notes = [textwrap.fill(f"Note: {n}", 100, subsequent_indent="  ") for n in self._notes()]
-        return "\n".join([*self._header(), "", self._table().to_string(), *notes])
+        tables = [f"\n{table.to_string()}" for table in self._tables()]
+        return "\n".join([*self._header(), *tables, *notes])
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        table = self._table().to_html(border=0)
-        return notebook.display(notebook.lines(self._header()), table, notes=self._notes())
+        tables = (table.to_html(border=0) for table in self._tables())
+        return notebook.display(notebook.lines(self._header()), *tables, notes=self._notes())
 
     __repr__ = as_text
     _repr_html_ = as_html
@@ -66,15 +65,44 @@ class Summary:
         if self._fitted.offset:
             lines.append(f"Offset: {self._fitted.offset}")
         ending = "Converged in" if self._fitted.converged else "DID NOT CONVERGE in"
+        criteria = f"Log-likelihood {fit.llf:.3f}, AIC {fit.aic:.1f}, BIC {fit.bic:.1f}"
         return [
             *lines,
             f"{counted(record.nobs, 'patient')}, {counted(record.deaths, 'death')}. {ending} "
             f"{counted(record.iterations, 'iteration')}. Variance: {record.variance}.",
-            f"Log-likelihood {fit.llf:.3f}, AIC {fit.aic:.1f}, BIC {fit.bic:.1f}",
+            *([] if np.isnan(fit.llf) else [criteria]),
         ]
 
-    def _table(self) -> pd.DataFrame:
+    def _exponentiated(self, name: str, coef: pd.Series, se: pd.Series) -> dict[str, pd.Series]:
+        margin = normal_quantile(self._level) * se
+        with np.errstate(over="ignore"):
+            limits = {"lower": np.exp(coef - margin), "upper": np.exp(coef + margin)}
+            return {name: np.exp(coef), **limits}
+
+    def _tables(self) -> list[pd.DataFrame]:
         frame = self.to_frame()
+        if self._intervals is None:
+            tables = [self._effects(frame)]
+        else:
+            effects = frame.drop(index=self._intervals.index)
+            tables = [self._hazards(self._intervals, frame)]
+            tables += [self._effects(effects)] if len(effects) else []
+        names = {name: f"{100 * self._level:g}% {name}" for name in ("lower", "upper")}
+        return [table.rename(columns=names) for table in tables]
+
+    def _hazards(self, counts: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+        own = frame.loc[counts.index]
+        name = "excess hazard" if self._fitted.excess else "hazard"
+        name += " at covariates 0" if len(frame) > len(own) else ""
+        hazards = self._exponentiated(name, own["coef"].where(own["se"].notna()), own["se"])
+        forms = {"deaths": ",.8g", "person-years": ",.1f"}
+        cells = {
+            name: ["" if np.isnan(v) else format(v, forms.get(name, "#.4g")) for v in column]
+            for name, column in counts.assign(**hazards).items()
+        }
+        return pd.DataFrame(cells, counts.index)
+
+    def _effects(self, frame: pd.DataFrame) -> pd.DataFrame:
         decimals = {"z": 2, "p": 3}
         table = pd.DataFrame(
             {name: [_number(v, decimals.get(name, 4)) for v in frame[name]] for name in frame},
@@ -83,9 +111,7 @@ class Summary:
         table["p"] = table["p"].replace("0.000", "<0.001")
         if self._account.ratio is None or frame["ratio"].isna().all():
             return table.drop(columns=["ratio", "lower", "upper"])
-        percent = f"{100 * self._level:g}%"
-        names = {"lower": f"{percent} lower", "upper": f"{percent} upper"}
-        return table.rename(columns={"ratio": self._account.ratio, **names})
+        return table.rename(columns={"ratio": self._account.ratio})
 
     def _notes(self) -> list[str]:
         notes, account = list(self._record.notes), self._account

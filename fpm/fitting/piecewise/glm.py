@@ -6,10 +6,13 @@ at risk is a count of 0, merged over patients with the same covariates, and a de
 
 The intervals are separate GLMs whose scores and Hessians are added up. The design of patients
 by intervals is therefore never held, and never has a column for each interval.
+
+The GLM's own fitting method has no step halving, which this link needs, and gives the expected
+information. Estève's estimator has the observed information, so fpm's Newton search is used.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +22,8 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from fpm.arrays import Bools, Floats, Ints
 from fpm.errors import FpmError, listing
 from fpm.fitting.piecewise.intervals import CutFollowUp
+from fpm.fitting.piecewise.steps import Steps
+from fpm.model.likelihood import Expansion
 
 # So short that a death's row adds nothing to the time at risk.
 _INSTANT = 2.0**-64
@@ -58,14 +63,6 @@ class _IntervalGLM(GLM):
         self.df_resid = self.wnobs - self.exog.shape[1]
 
 
-class Derivatives(NamedTuple):
-    """The log-likelihood, its gradient and the observed information at one point."""
-
-    llf: float
-    gradient: Floats
-    information: Floats
-
-
 @dataclass(frozen=True)
 class Patterns:
     """The distinct rows of the covariates, shape (patterns, k), and which each patient has."""
@@ -85,7 +82,7 @@ class Patterns:
 
 
 class PoissonLikelihood:
-    """The likelihood of one log hazard for each interval, followed by the covariates' effects.
+    """The likelihood of the coefficients of `Steps`, for the Newton search.
 
     It works with centred, uncorrelated covariates, so that their units do not affect the search.
 
@@ -93,59 +90,87 @@ class PoissonLikelihood:
     ----------
     to_reported : ndarray, shape (p, p)
         Turns working coefficients into the reported ones.
+    constant : float
+        Added to `value`, it gives Estève's log-likelihood. It is kept apart, since the search
+        judges rounding error by the size of the value.
     """
 
     def __init__(
-        self, intervals: CutFollowUp, patterns: Patterns, expected_rate: Floats, names: list[str]
+        self, intervals: CutFollowUp, patterns: Patterns, expected_rate: Floats, steps: Steps
     ) -> None:
         self.intervals, self._patterns, self._expected_rate = intervals, patterns, expected_rate
         size, places = len(intervals), intervals.place_of_exit
         self._deaths = [np.flatnonzero(intervals.died & (places == j)) for j in range(size)]
+        self.deaths = float(intervals.weights @ intervals.died)
+        self.mean_weight = float(intervals.weights.mean())
+        self.constant = -self.deaths * float(np.log(_INSTANT))
+        self._varies = bool(steps.roles.varying)
+
         centre = patterns.values.mean(axis=0)
-        whiten = _whitening(self._spread_within_intervals(patterns.values - centre), names)
-        covariates = (patterns.values - centre) @ whiten
-        self._design = np.column_stack([np.ones(len(covariates)), covariates])
-        self.to_reported = np.eye(size + len(centre))
-        self.to_reported[size:, size:] = whiten
-        self.to_reported[:size, size:] = -centre @ whiten
+        centred = patterns.values - centre
+        self._totals, spreads = self._spread_within_intervals(centred)
+        self.to_reported = np.eye(len(steps.names))
+        self.to_reported[size:, size:] = _whitening(steps, self._totals, spreads)
+        effects = steps.by_interval(self.to_reported)[:, 1:]
+        self.to_reported[:size] -= centre @ effects
+
+        rotate, back = _rotation(spreads.sum(axis=0) / self._totals.sum())
+        self._design = np.column_stack([np.ones(len(centred)), centred @ rotate])
+        # From the working coefficients to those of each interval's GLM: (intervals, 1 + k, p).
+        levels = np.eye(size, len(steps.names))[:, None]
+        self._to_local = np.concatenate([levels, back @ effects], axis=1)
 
     def start(self) -> Floats:
         """Start from the crude death rates, which lie above the excess hazards."""
-        rates = self.intervals.deaths / self.intervals.person_years
-        return np.concatenate([np.log(rates), np.zeros(self._design.shape[1] - 1)])
+        deaths = np.array([self.intervals.weights[rows].sum() for rows in self._deaths])
+        return np.log(deaths / self._totals) @ self._to_local[:, 0]
 
-    def derivatives(self, working: Floats) -> Derivatives:
-        """Add up the intervals' GLMs."""
-        size = len(self.intervals)
-        llf, gradient, information = 0.0, np.zeros(len(working)), np.zeros((len(working),) * 2)
-        for place in range(size):
-            own = np.array([place, *range(size, len(working))])
-            glm = self._glm(place)
-            llf += float(glm.loglike(working[own], scale=1.0))
-            gradient[own] += glm.score(working[own], scale=1.0)
-            information[np.ix_(own, own)] -= glm.hessian(working[own], scale=1.0, observed=True)
-        return Derivatives(
-            llf - self.intervals.deaths.sum() * np.log(_INSTANT), gradient, information
-        )
+    def value(self, working: Floats) -> float:
+        """Add up the log-likelihoods of the intervals' GLMs."""
+        local = enumerate(self._to_local @ working)
+        total = sum(float(self._glm(place).loglike(own, scale=1.0)) for place, own in local)
+        return total if np.isfinite(total) else -np.inf
+
+    def expand(self, working: Floats) -> Expansion:
+        """Return the value with its gradient and the observed information."""
+        total, gradient, information = 0.0, np.zeros(len(working)), np.zeros((len(working),) * 2)
+        for place, to_local in enumerate(self._to_local):
+            glm, own = self._glm(place), to_local @ working
+            total += float(glm.loglike(own, scale=1.0))
+            gradient += glm.score(own, scale=1.0) @ to_local
+            information -= to_local.T @ glm.hessian(own, scale=1.0, observed=True) @ to_local
+        finite = np.isfinite(total) and np.isfinite(information).all()
+        return Expansion(total if finite else -np.inf, gradient, information)
 
     def largest_move(self, step: Floats) -> float:
         """Return how far a step can move a patient's log hazard."""
-        size = len(self.intervals)
-        effects, levels = self._design[:, 1:] @ step[size:], step[:size]
-        return float(max(effects.max() + levels.max(), -effects.min() - levels.min()))
+        local = self._to_local @ step
+        distinct = local if self._varies else local[:1]
+        effects = (self._design[:, 1:] @ own[1:] for own in distinct)
+        extremes = np.array([(each.min(), each.max()) for each in effects])
+        return float(np.abs(local[:, :1] + extremes).max())
+
+    def moves_predictor(self, step: Floats, distance: float) -> bool:
+        """Tell whether a step moves any log hazard by more than `distance`."""
+        return self.largest_move(step) > distance
+
+    def rises(self, working: Floats) -> Floats:
+        """Return 0: the hazard is positive, so net survival never rises."""
+        return np.zeros(1)
 
     def without_excess(self, working: Floats) -> Bools:
         """Mark the intervals whose likelihood, given the effects, is highest at a hazard of 0.
 
         It is concave in the hazard, so its slope at 0 decides.
         """
-        size, marked = len(self.intervals), []
-        ratios = np.exp(self._design[:, 1:] @ working[size:])
-        for place, rows in enumerate(self._deaths):
-            weighted = self.intervals.weights[rows] * ratios[self._patterns.of_patient[rows]]
-            with np.errstate(divide="ignore"):
+        marked = []
+        for place, own in enumerate(self._to_local @ working):
+            rows, years = self._deaths[place], self._years(place)
+            with np.errstate(all="ignore"):
+                ratios = np.exp(self._design[:, 1:] @ own[1:])
+                weighted = self.intervals.weights[rows] * ratios[self._patterns.of_patient[rows]]
                 gain = np.sum(weighted / self._expected_rate[rows])
-            marked.append(gain <= self._years(place) @ ratios)
+                marked.append(gain <= years[years > 0] @ ratios[years > 0])
         return np.array(marked)
 
     def _years(self, place: int) -> Floats:
@@ -166,32 +191,62 @@ class PoissonLikelihood:
             hasconst=False,
         )
 
-    def _spread_within_intervals(self, centred: Floats) -> Floats:
-        """Return the covariance, over time at risk, that the intervals leave unexplained."""
-        spread, total = np.zeros((centred.shape[1],) * 2), 0.0
+    def _spread_within_intervals(self, centred: Floats) -> tuple[Floats, Floats]:
+        """Return each interval's time at risk, and the covariates' sums of squares over it."""
+        totals, spreads = [], []
         for place in range(len(self.intervals)):
             years = self._years(place)
             rows = np.flatnonzero(years)
             # Differences from one row first, so that a constant column gives exactly zero.
             own = centred[rows] - centred[rows[0]]
             own -= years[rows] @ own / years.sum()
-            spread += (own.T * years[rows]) @ own
-            total += years.sum()
-        return spread / total
+            spreads.append((own.T * years[rows]) @ own)
+            totals.append(years.sum())
+        return np.array(totals), np.array(spreads)
 
 
-def _whitening(spread: Floats, names: list[str]) -> Floats:
-    """Return W for which W' spread W is the identity, or name the column that prevents it."""
+def _in_standard_units(spread: Floats) -> tuple[Floats, Floats]:
     sizes = np.sqrt(np.diag(spread))
     sizes[sizes == 0] = 1
-    scaled = spread / np.outer(sizes, sizes)
+    return spread / np.outer(sizes, sizes), sizes
+
+
+def _rotation(spread: Floats) -> tuple[Floats, Floats]:
+    """Return a matrix that leaves the covariates uncorrelated, and its inverse."""
+    scaled, sizes = _in_standard_units(spread)
+    variances, axes = np.linalg.eigh(scaled)
+    # A column of tvc may be a combination of the formula's.
+    lengths = np.sqrt(np.where(variances < _COLLINEAR, 1, variances))
+    return axes / lengths / sizes[:, None], (axes * lengths * sizes[:, None]).T
+
+
+def _whitening(steps: Steps, totals: Floats, spreads: Floats) -> Floats:
+    """Return the matrix that makes the effects independent, or name the one that prevents it."""
+    size = len(steps.names) + 1
+    spread, years = np.zeros((size, size)), np.zeros(size)
+    for slots, total, own in zip(steps.slots[:, 1:], totals, spreads, strict=True):
+        spread[np.ix_(slots, slots)] += own
+        years[slots] += total
+    effects = slice(len(totals), -1)
+    scaled, sizes = _in_standard_units(spread[effects, effects])
+    _require_independent(scaled, steps)
+    return np.linalg.inv(np.linalg.cholesky(scaled)).T / sizes[:, None] * np.sqrt(years[effects])
+
+
+def _require_independent(scaled: Floats, steps: Steps) -> None:
+    names = steps.names[len(steps.slots) :]
     for column, name in enumerate(names):
         recipe = np.linalg.solve(scaled[:column, :column], scaled[:column, column])
-        if scaled[column, column] - recipe @ scaled[:column, column] < _COLLINEAR:
-            parts = [part for part, share in zip(names, recipe, strict=False) if abs(share) > 1e-5]
-            raise FpmError(
-                f"The design is collinear: {name} is a combination of "
-                f"{listing(['the intervals', *parts], write=str)}. Remove the term. The intervals "
-                "take the place of the intercept, so leave '0 +' and '- 1' out of the formula."
+        if scaled[column, column] - recipe @ scaled[:column, column] >= _COLLINEAR:
+            continue
+        parts = [part for part, share in zip(names, recipe, strict=False) if abs(share) > 1e-5]
+        remedy = "Remove the term."
+        if name not in steps.roles.shared:
+            remedy = (
+                "If a group has no one at risk then, use fewer breaks; or else remove the term."
             )
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(scaled)).T / sizes[:, None])
+        raise FpmError(
+            f"The design is collinear: {name} is a combination of "
+            f"{listing(['the intervals', *parts], write=str)}. {remedy} The intervals take the "
+            "place of the intercept, so leave '0 +' and '- 1' out of the formulas."
+        )

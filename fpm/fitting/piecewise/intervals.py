@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpm.arrays import SAME_TIME, Bools, Floats, Ints
-from fpm.data.cohort import Cohort
+from fpm.data.records import Records
 from fpm.errors import FpmError, counted
 from fpm.nonparametric.intervals.breaks import interval_of
 
@@ -15,18 +15,22 @@ KEPT_BREAKS = (1.0, 5.0, 10.0)
 
 @dataclass(frozen=True)
 class CutFollowUp:
-    """Follow-up within some breaks. Intervals are [start, end), but the last includes its end."""
+    """Follow-up within some breaks. Intervals are [start, end), but the last includes its end.
+
+    `weights` enter the likelihood. `heads` say how many patients each row is, for counts.
+    """
 
     breaks: Floats
     entry: Floats
     exit: Floats
     died: Bools
     weights: Floats
+    heads: Floats
 
     @classmethod
-    def of(cls, cohort: Cohort, breaks: Floats) -> tuple["CutFollowUp", list[str]]:
+    def of(cls, records: Records, breaks: Floats) -> tuple["CutFollowUp", list[str]]:
         """Leave out the outer intervals that no one is seen in, and say what is not used."""
-        entry, exit = _snapped(cohort.entry, breaks), _snapped(cohort.time, breaks)
+        entry, exit = _snapped(records.entry, breaks), _snapped(records.time, breaks)
         seen = entry < np.minimum(exit, breaks[-1])
         if not seen.any():
             raise FpmError(f"No one is at risk before the last break, {breaks[-1]:g}. Extend it.")
@@ -37,13 +41,19 @@ class CutFollowUp:
         if first:
             notes.append(f"No one is at risk before {breaks[0]:.4g} years: the model starts there.")
         if later.any():
-            deaths = cohort.weights[later & cohort.died].sum()
+            deaths = records.heads[later & records.died].sum()
             notes.append(
                 f"Follow-up is censored at the last break, {breaks[-1]:.4g} years, which leaves "
                 f"out {counted(deaths, 'later death')}."
             )
-        died = cohort.died & ~later
-        return cls(breaks, entry, np.minimum(exit, breaks[-1]), died, cohort.weights), notes
+        died = records.died & ~later
+        exit = np.minimum(exit, breaks[-1])
+        return cls(breaks, entry, exit, died, records.weights, records.heads), notes
+
+    @property
+    def used(self) -> Bools:
+        """Mark the rows that have time at risk, or a death, within the breaks."""
+        return (self.entry < self.exit) | self.died
 
     def __len__(self) -> int:
         return len(self.breaks) - 1
@@ -51,24 +61,23 @@ class CutFollowUp:
     @property
     def place_of_exit(self) -> Ints:
         """The interval in which each patient leaves."""
-        return np.minimum(interval_of(self.exit, self.breaks), len(self) - 1)
+        return places_of_exit(self.exit, self.breaks)
 
     @property
     def deaths(self) -> Floats:
-        """The weighted deaths in each interval."""
-        places, weights = self.place_of_exit[self.died], self.weights[self.died]
-        return np.bincount(places, weights, len(self)).astype(np.float64)
+        """The deaths in each interval."""
+        places, heads = self.place_of_exit[self.died], self.heads[self.died]
+        return np.bincount(places, heads, len(self)).astype(np.float64)
 
     @property
     def person_years(self) -> Floats:
-        """The weighted time at risk in each interval."""
-        return np.array([self.time_at_risk(place).sum() for place in range(len(self))])
+        """The time at risk in each interval."""
+        spans = (years_within(self.entry, self.exit, self.breaks, j) for j in range(len(self)))
+        return np.array([self.heads @ years for years in spans])
 
     def time_at_risk(self, place: int) -> Floats:
-        """Return each patient's weighted years in one interval."""
-        start, end = self.breaks[place : place + 2]
-        years = np.minimum(self.exit, end) - np.maximum(self.entry, start)
-        return self.weights * np.maximum(years, 0)
+        """Return each row's weighted years in one interval."""
+        return self.weights * years_within(self.entry, self.exit, self.breaks, place)
 
     def names(self) -> list[str]:
         """Write each interval, with enough digits to tell them apart."""
@@ -102,6 +111,16 @@ class CutFollowUp:
         edges = sorted({int(e) for j in places for e in (j, j + 1) if 0 < e < len(self)})
         kept = np.abs(self.breaks[:, None] - KEPT_BREAKS).min(axis=1) <= SAME_TIME
         return min(edges, key=lambda edge: (kept[edge], deaths[edge - 1] + deaths[edge], -edge))
+
+
+def places_of_exit(exit: Floats, breaks: Floats) -> Ints:
+    """Return the interval of each time, with the last break in the last interval."""
+    return np.minimum(interval_of(exit, breaks), len(breaks) - 2)
+
+
+def years_within(entry: Floats, exit: Floats, breaks: Floats, place: int) -> Floats:
+    """Return each row's years at risk in one interval."""
+    return np.maximum(np.minimum(exit, breaks[place + 1]) - np.maximum(entry, breaks[place]), 0)
 
 
 def _snapped(times: Floats, breaks: Floats) -> Floats:

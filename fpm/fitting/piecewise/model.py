@@ -2,41 +2,38 @@
 
 from collections import ChainMap
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+import pandas as pd
 
-from fpm.arrays import SAME_TIME, Floats, frozen
+from fpm.advice import advice
+from fpm.arrays import frozen
 from fpm.data.cohort import Cohort, cohort_of, records_of
-from fpm.errors import (
-    ConvergenceWarning,
-    FpmError,
-    calling_frame,
-    counted,
-    listing,
-    suggests_keywords,
-    warn,
-    whole_number,
-)
+from fpm.errors import FpmError, calling_frame, counted, suggests_keywords, warn, whole_number
+from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble
+from fpm.fitting.piecewise.findings import describe_failure, describe_merges, describe_plateau
 from fpm.fitting.piecewise.fit import PiecewiseFit
-from fpm.fitting.piecewise.intervals import KEPT_BREAKS, CutFollowUp
-from fpm.fitting.piecewise.search import (
-    MOST_ITERATIONS,
-    STILL_MOVING,
-    Ending,
-    PiecewiseSearch,
-    maximise,
-)
+from fpm.fitting.piecewise.intervals import CutFollowUp
+from fpm.fitting.piecewise.steps import Roles, Steps
 from fpm.model.design import MOST_COEFFICIENTS
-from fpm.model.formula.covariates import Covariates
+from fpm.model.formula import Covariates
+from fpm.model.interface import HazardModel
+from fpm.model.optimiser import Outcome, Search, maximise
 from fpm.nonparametric.intervals.breaks import read_breaks
+from fpm.running import progress
+
+if TYPE_CHECKING:
+    from fpm.fitting.piecewise.glm import PoissonLikelihood
 
 
 class PiecewiseModel:
-    """An excess hazard that is constant within intervals, with proportional effects.
+    """An excess hazard that is constant within intervals.
 
     This is Estève's model, which Stata's strel fits, as a Poisson model with the link
-    ln(mu - expected deaths). It shares no spline or optimiser with `Model`, and so checks its
-    hazard ratios and the shape of its hazard.
+    ln(mu - expected deaths). It shares no spline in time and no likelihood with `Model`, and so
+    checks its hazard ratios and the shape of its hazard.
 
     Parameters
     ----------
@@ -50,11 +47,14 @@ class PiecewiseModel:
     min_deaths : int
         An interval with fewer deaths is merged with a neighbour, as is one with no excess deaths.
         The breaks at 1, 5 and 10 years are the last to go.
+    tvc : str, optional
+        A formula of the terms that get their own coefficient in each interval. The effects of
+        the others are proportional.
 
     Attributes
     ----------
     cohort : Cohort
-        The patients fitted: those with no missing value in the formula.
+        The patients fitted: those with no missing value in the formulas.
 
     References
     ----------
@@ -70,6 +70,7 @@ class PiecewiseModel:
         breaks: Sequence[float] | str = "registry",
         *,
         min_deaths: int = 10,
+        tvc: str | None = None,
     ) -> None:
         if not isinstance(cohort, Cohort):
             raise FpmError(
@@ -79,31 +80,45 @@ class PiecewiseModel:
         self._min_deaths = whole_number("min_deaths", min_deaths, 1, 10**9)
         caller = calling_frame()[0]
         scope = ChainMap(dict(caller.f_locals), caller.f_globals)
-        self._covariates = Covariates.resolve(formula, None, records_of(cohort).data, scope)
-        records = records_of(cohort).complete(self._covariates.variables)
-        self.cohort = cohort = cohort_of(records, cohort.table)
-        edges = read_breaks(breaks, float(cohort.time.max()))
-        self._intervals, self._notes = CutFollowUp.of(cohort, edges)
-        if not isinstance(breaks, str) and (last := self._intervals.breaks[-1]) < edges[-1]:
+        records = records_of(cohort)
+        self._covariates = covariates = Covariates.resolve(formula, tvc, records.data, scope)
+        rows = FittedRows.of(records, covariates.variables, None)
+        self.cohort = cohort if rows.source is records else cohort_of(rows.source, cohort.table)
+        edges = read_breaks(breaks, float(rows.records.time.max()))
+        cut, self._notes = CutFollowUp.of(rows.records, edges)
+        if not isinstance(breaks, str) and (last := cut.breaks[-1]) < edges[-1]:
             self._notes.append(f"No one is at risk after {last:.4g} years: the model ends there.")
-        if not self._intervals.died.any():
+        if not cut.died.any():
             raise FpmError(
-                "There are no deaths within the breaks, so there is nothing to fit. Check died= "
-                "and breaks."
+                advice(
+                    "There are no deaths within the breaks, so there is nothing to fit. Check "
+                    "{died} and {breaks}."
+                )
             )
-        self._columns = self._covariates.learn(records.data, cohort.weights, "mean")[1:]
-        if (size := len(self._columns) + len(self._intervals)) > MOST_COEFFICIENTS:
+        sample = rows.sample(covariates, "mean")
+        self._sample = replace(sample, entry=cut.entry, time=cut.exit, died=cut.died).take(cut.used)
+        within = rows.records.changed(entry=cut.entry, time=cut.exit, died=cut.died).take(cut.used)
+        self._rows = rows._replace(records=within)
+        self._intervals = CutFollowUp.of(within, cut.breaks)[0]
+        self._roles = Roles.of(covariates, self._sample.covariates)
+        if (size := self._roles.count(len(cut))) > MOST_COEFFICIENTS:
             raise FpmError(
                 f"The model has {size:,} coefficients; the limit is {MOST_COEFFICIENTS:,}. Use "
                 "fewer breaks, or check that no continuous column is used as a factor."
             )
+        for name in covariates.linear_in_tvc_only():
+            warn(
+                f"{name!r} is a factor in the formula but a number in tvc, so its change between "
+                f"intervals is linear in its codes. Write C({name}) in tvc too."
+            )
 
     @suggests_keywords
-    def fit(self, *, max_iterations: int = MOST_ITERATIONS) -> PiecewiseFit:
+    def fit(self, *, max_iterations: int = 100) -> PiecewiseFit:
         """Merge the intervals that cannot be fitted, and maximise the likelihood.
 
         The search has converged when one more Newton step promises less than 1e-12 in twice the
-        log-likelihood. The covariance is the inverse observed information.
+        log-likelihood. The covariance is the inverse observed information, or under sampling
+        weights the sandwich over patients. A note names any merged intervals.
 
         Returns
         -------
@@ -112,99 +127,95 @@ class PiecewiseModel:
         Warns
         -----
         FpmWarning
-            If intervals were merged, or all of them together have too few deaths.
+            If all intervals together have too few deaths, or follow-up is in completed years.
         ConvergenceWarning
             If no maximum was found (`converged` is false), or some coefficients are unbounded.
         """
-        from fpm.fitting.piecewise.glm import Patterns, PoissonLikelihood
-
         max_iterations = whole_number("max_iterations", max_iterations, 1, 10**5)
-        patterns, effects = Patterns.of(self._columns), self._covariates.names[1:]
-        rates = self.cohort.expected_rate
-        expected = np.zeros(len(self.cohort)) if rates is None else rates
-        intervals = dense = self._intervals.without_sparse(self._min_deaths)
-        while True:
-            likelihood = PoissonLikelihood(intervals, patterns, expected, effects)
-            search = maximise(likelihood, max_iterations)
-            if search.ending is not Ending.NO_EXCESS:
-                break
-            if len(intervals) == 1:
-                raise FpmError(
-                    "There are no excess deaths to model: no more patients died than the expected "
-                    "rates predict. Check the life table, or use fpm.estimate()."
-                )
-            intervals = intervals.merging_one_of(search.without_excess)
+        dense = self._intervals.without_sparse(self._min_deaths)
+        steps, likelihood, search = self._search(dense, max_iterations)
+        intervals, to_reported = likelihood.intervals, likelihood.to_reported
+        steps = replace(steps, coefficients=frozen(to_reported @ search.working))
 
-        names = [*(f"years {name}" for name in intervals.names()), *effects]
-        converged = search.ending in (Ending.MAXIMUM, Ending.PLATEAU)
-        unbounded = self._unbounded(names, likelihood.to_reported @ search.step, search)
-        merges, faults = self._describe_merges(dense, intervals), _describe_end(search, unbounded)
-        for message in merges:
-            warn(message)
-        for message in faults:
-            warn(message, ConvergenceWarning)
-        root = likelihood.to_reported @ search.covariance_root
-        return PiecewiseFit(
-            model=self,
-            llf=search.llf if converged else np.nan,
+        converged = search.outcome.converged
+        unbounded: tuple[str, ...] = ()
+        faults = [] if converged else [describe_failure(search)]
+        if search.outcome is Outcome.PLATEAU:
+            where = intervals, self._sample.covariates, self._rows.records
+            unbounded, message = describe_plateau(steps, to_reported @ search.step, *where)
+            faults.append(message)
+        notes = self._describe(dense, intervals)
+        deaths = intervals.deaths
+        if not (enough := deaths.sum() >= self._min_deaths * (1 - 1e-12)):
+            notes.insert(
+                0,
+                f"With {counted(deaths.sum(), 'death')} in all, fewer than {self._min_deaths}, the "
+                "estimates are unreliable. Fit a larger group of patients.",
+            )
+            warn(notes[0])
+        maximum = Maximum(
+            # A PiecewiseFit is no Fit, so nothing asks these steps for curves.
+            predictor=cast(HazardModel, steps),
+            sample=self._sample,
+            information_root=to_reported @ search.covariance_root,
             converged=converged,
+            llf=search.llf + likelihood.constant if converged else np.nan,
+            iterations=search.iterations,
+            convention="strel",
             unbounded=unbounded,
-            notes=(*faults, *merges, *self._notes),
-            _intervals=intervals,
-            _names=tuple(names),
-            _coefficients=frozen(likelihood.to_reported @ search.working),
-            _root=frozen(root if converged else root * np.nan),
+            faults=faults,
+            notes=notes,
+        )
+        parts = assemble(self._rows, Variance.of(self._rows, "observed", None), maximum)
+        counts = pd.DataFrame(
+            {"deaths": deaths, "person-years": intervals.person_years}, steps.names[: len(deaths)]
+        )
+        return PiecewiseFit(
+            *parts, model=self, _steps=steps, _counts=counts, _enough_deaths=bool(enough)
         )
 
     def __repr__(self) -> str:
+        covariates, records = self._covariates, self._rows.records
+        varying = f", tvc={covariates.tvc!r}" if covariates.tvc else ""
         return (
-            f"PiecewiseModel({self._covariates.formula!r}): "
-            f"{counted(len(self._intervals), 'interval')}, {len(self.cohort):,} patients. "
-            "Call fit()."
+            f"PiecewiseModel({covariates.formula!r}{varying}): "
+            f"{counted(len(self._intervals), 'interval')}, "
+            f"{records.first_rows().sum():,} patients. Call fit()."
         )
 
-    def _unbounded(
-        self, names: list[str], step: Floats, search: PiecewiseSearch
-    ) -> tuple[str, ...]:
-        """Name the coefficients that still move some patient's log hazard."""
-        if search.ending is not Ending.PLATEAU:
-            return ()
-        spans = np.append(np.ones(len(names) - len(self._columns)), np.ptp(self._columns, axis=1))
-        moves = np.abs(step) * spans
-        return tuple(np.array(names)[moves >= min(STILL_MOVING, moves.max())].tolist())
+    def _search(
+        self, intervals: CutFollowUp, max_iterations: int
+    ) -> "tuple[Steps, PoissonLikelihood, Search]":
+        """Climb, and start again after each merger of an interval that has no excess deaths."""
+        from fpm.fitting.piecewise.glm import Patterns, PoissonLikelihood
 
-    def _describe_merges(self, dense: CutFollowUp, final: CutFollowUp) -> list[str]:
-        asked, messages = self._intervals, []
+        patterns = Patterns.of(self._sample.covariates[1:])
+        for left in progress(range(len(intervals), 0, -1), "Fitting"):
+            steps = Steps.on(intervals, self._covariates, self._roles)
+            likelihood = PoissonLikelihood(intervals, patterns, self._sample.expected_rate, steps)
+            start = likelihood.start()
+            search = maximise(likelihood, start, max_iterations, likelihood.largest_move)
+            empty = np.flatnonzero(likelihood.without_excess(search.working))
+            if search.outcome is Outcome.UNFINISHED or not len(empty):
+                return steps, likelihood, search
+            if left > 1:
+                intervals = intervals.merging_one_of(empty)
+        raise FpmError(
+            "There are no excess deaths to model: no more patients died than the expected rates "
+            "predict. Check the life table, or use fpm.estimate()."
+        )
+
+    def _describe(self, dense: CutFollowUp, final: CutFollowUp) -> list[str]:
+        """Say what was done to the intervals, and how to read the coefficients."""
         few = f"fewer than {counted(self._min_deaths, 'death')} or no time at risk"
-        for before, after, fault in ((asked, dense, few), (dense, final, "no excess deaths")):
-            removed = np.setdiff1d(before.breaks, after.breaks)
-            if len(removed):
-                merged = np.unique(np.searchsorted(after.breaks, removed) - 1)
-                messages.append(
-                    f"Intervals with {fault} were merged with their neighbours, giving "
-                    f"{listing(np.array(after.names())[merged], write=str)} years."
-                )
-                lost = [year for year in KEPT_BREAKS if np.abs(removed - year).min() <= SAME_TIME]
-                messages[-1] += f" The break at {listing(lost)} could not be kept." if lost else ""
-        if (deaths := final.deaths.sum()) < self._min_deaths:
-            messages.append(
-                f"With {counted(deaths, 'death')} in all, fewer than {self._min_deaths}, the "
-                "estimates are unreliable."
-            )
-        return messages
-
-
-def _describe_end(search: PiecewiseSearch, unbounded: tuple[str, ...]) -> list[str]:
-    if search.ending is Ending.MAXIMUM:
-        return []
-    if search.ending is Ending.PLATEAU:
-        return [
-            f"The coefficients {listing(unbounded, most=30, write=str)} are unbounded: the "
-            "likelihood has no finite maximum, because a group has no excess deaths. They mean "
-            "nothing and have no limits. Merging that group with another removes the cause."
+        notes = [
+            *describe_merges(self._intervals, dense, few),
+            *describe_merges(dense, final, "no excess deaths"),
+            *self._notes,
         ]
-    return [
-        f"The fit did not converge after {counted(search.iterations, 'iteration')}: "
-        f"{search.ending.value}. Its numbers are not estimates. Use fewer breaks or covariates, "
-        "or raise max_iterations."
-    ]
+        if relative := self._roles.relative:
+            notes.append(
+                f"The other terms hold the effect of {', '.join(relative)} in the first interval, "
+                "so its later coefficients are changes from that."
+            )
+        return notes
