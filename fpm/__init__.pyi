@@ -10,6 +10,8 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import FpmError as FpmError
 from .errors import FpmWarning as FpmWarning
 from .errors import NegativeHazardWarning as NegativeHazardWarning
+from .estimates.derived import combine as combine
+from .estimates.grid import grid as grid
 from .estimates.table import Estimates as Estimates
 from .fitting.fit import Fit as Fit
 from .fitting.fit import load as load

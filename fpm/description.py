@@ -29,6 +29,10 @@ class Description:
         Whether it comes from a fit without expected rates, whose survival is not net survival.
     basis : str
         A sentence on the patients and the life table behind it.
+    set_columns : tuple of str
+        The group columns that `at` set for everyone.
+    derived : bool
+        Whether it is a function of other results, so that its rows may share their errors.
     """
 
     groups: tuple[str, ...]
@@ -41,11 +45,18 @@ class Description:
     contrast: str | None = None
     observed: bool = False
     basis: str = ""
+    set_columns: tuple[str, ...] = ()
+    derived: bool = False
 
     @property
     def keys(self) -> list[str]:
         """The columns that identify a row."""
         return [*self.groups, "measure", *([self.axis] if self.axis else [])]
+
+    @property
+    def observed_keys(self) -> list[str]:
+        """The same, without the columns that `at` set."""
+        return [name for name in self.keys if name not in self.set_columns]
 
     def name_of(self, measure: str) -> str:
         """Name a measure in words."""

@@ -1,6 +1,7 @@
 """The quantities that fpm estimates."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 
@@ -15,12 +16,15 @@ class Measure(NamedTuple):
         The default scale of its limits.
     reads : str
         "model", "table" or "both": the excess hazard, the life table, or the two together.
+        "survivors" reads the table, and under `given` the model too, for the mix of survivors.
     unit : str
-        "probability", "rate", "years", "count" or "number".
+        "probability", "rate", "years", "count", "number", or "signed" for any real number.
     observed : str or None
         Its name for a fit without a life table, if such a fit can give it.
     integral : bool
         Whether it is integrated over time.
+    lifelong : bool
+        Whether it is meant to run over the rest of life, and so extrapolates by design.
     """
 
     label: str
@@ -29,6 +33,11 @@ class Measure(NamedTuple):
     unit: str
     observed: str | None = None
     integral: bool = False
+    lifelong: bool = False
+
+    def source(self, given: float) -> str:
+        """Say what it reads when it is conditional on being alive at `given`."""
+        return self.reads if self.reads != "survivors" else "both" if given else "table"
 
     @property
     def needs_table(self) -> bool:
@@ -38,11 +47,19 @@ class Measure(NamedTuple):
     @property
     def bounds(self) -> tuple[float, float]:
         """The lowest and the highest value that it can have."""
-        lowest = -math.inf if self.unit == "count" else 0.0
+        lowest = -math.inf if self.unit in ("count", "signed") else 0.0
         return lowest, 1.0 if self.unit == "probability" else math.inf
 
 
+class _Catalogue(dict[str, Measure]):
+    """The known measures. Any other name is a quantity that a user derived and named."""
+
+    def __missing__(self, name: str) -> Measure:
+        return Measure(name, "plain", "both", "signed")
+
+
 _DEATH = "Probability of death"
+_lifelong = partial(Measure, integral=True, lifelong=True)
 
 # Those that a `measure` keyword takes.
 CURVES = {
@@ -69,18 +86,33 @@ CURVES = {
     "restricted_mean": Measure(
         "Restricted mean net survival", "log", "model", "years", "Restricted mean survival", True
     ),
-    "life_expectancy": Measure("Life expectancy", "log", "both", "years", integral=True),
-    "life_years_lost": Measure("Life years lost", "log", "both", "years", integral=True),
+    "life_expectancy": _lifelong("Life expectancy", "log", "both", "years"),
+    "population_life_expectancy": _lifelong(
+        "Population life expectancy", "log", "survivors", "years"
+    ),
+    "life_years_lost": _lifelong("Life years lost", "log", "both", "years"),
+    "proportion_life_lost": _lifelong("Proportion of life lost", "loglog", "both", "probability"),
+    "total_life_years_lost": _lifelong("Total life years lost", "log", "both", "number"),
     "uncured_survival": Measure("Net survival of the uncured", "loglog", "model", "probability"),
 }
-MEASURES = {
-    **CURVES,
-    "avoidable_deaths": Measure("Avoidable deaths", "plain", "both", "count", "Avoidable deaths"),
-    "cure_fraction": Measure("Cure fraction", "loglog", "model", "probability"),
-    "median_uncured": Measure("Median survival of the uncured", "log", "model", "years"),
-    "net_survival_time": Measure("Net survival time", "log", "model", "years", "Survival time"),
-    "all_cause_survival_time": Measure(
-        "All-cause survival time", "log", "both", "years", "All-cause survival time"
-    ),
-    "uncured_survival_time": Measure("Survival time of the uncured", "log", "model", "years"),
-}
+MEASURES = _Catalogue(
+    {
+        **CURVES,
+        "linear_predictor": Measure(
+            "Linear predictor", "plain", "model", "signed", "Linear predictor"
+        ),
+        "avoidable_share": Measure(
+            "Avoidable share of deaths", "plain", "both", "signed", "Avoidable share of deaths"
+        ),
+        "avoidable_deaths": Measure(
+            "Avoidable deaths", "plain", "both", "count", "Avoidable deaths"
+        ),
+        "cure_fraction": Measure("Cure fraction", "loglog", "model", "probability"),
+        "median_uncured": Measure("Median survival of the uncured", "log", "model", "years"),
+        "net_survival_time": Measure("Net survival time", "log", "model", "years", "Survival time"),
+        "all_cause_survival_time": Measure(
+            "All-cause survival time", "log", "both", "years", "All-cause survival time"
+        ),
+        "uncured_survival_time": Measure("Survival time of the uncured", "log", "model", "years"),
+    }
+)

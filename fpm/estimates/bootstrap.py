@@ -22,6 +22,10 @@ class Bootstrap:
     seed: int = 0
     n_jobs: int | None = None
 
+    def source(self, patients: str) -> str:
+        """Identify the replicates that these keywords draw from some patients."""
+        return f"{patients}, {self.n_boot} replicates from seed {self.seed}"
+
     def loadings(
         self, statistic: Callable[..., Floats], *samples: Units
     ) -> tuple[Floats, list[str]]:
@@ -48,7 +52,10 @@ class Bootstrap:
         values = [result for result in results if not isinstance(result, FpmError)]
         if not values:
             raise FpmError(f"Every bootstrap replicate failed. The first: {results[0]}")
-        replicates = np.stack(values, axis=-1)
+        # A lost replicate keeps its place, so that results from one seed stay in step.
+        lost_one = np.full_like(values[0], np.nan)
+        kept = [lost_one if isinstance(result, FpmError) else result for result in results]
+        replicates = np.stack(kept, axis=-1)
         usable = np.isfinite(replicates)
         count = usable.sum(axis=-1, keepdims=True)
         mean = np.where(usable, replicates, 0).sum(axis=-1, keepdims=True) / np.maximum(count, 1)

@@ -1,5 +1,6 @@
 """Differences and ratios of estimates."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def pair_with_baseline(
     return rows, partners
 
 
-def combine(
+def contrasted(
     kind: str,
     estimate: Floats,
     errors: Uncertainty,
@@ -67,15 +68,18 @@ def combine(
     own = np.hypot(slope * errors.own, baseline_slope * baseline_errors.own)
     if related:
         return value, Uncertainty(first + second, own, errors.source, errors.sample)
-    return value, Uncertainty(np.hstack([first, second]), own)
+    return value, Uncertainty.of_several(np.hstack([first, second]), own, [errors, baseline_errors])
 
 
 def require_independent(one: Uncertainty, other: Uncertainty) -> list[str]:
     """Refuse two results from the same patients, and warn of those that share some."""
-    if are_the_same(one.sample, other.sample):
+    pairs = list(itertools.product(one.samples, other.samples))
+    if any(are_the_same(*pair) for pair in pairs):
         raise FpmError(
             "Both results come from the same patients, so they are not independent. Use "
-            "contrast() within one result, or fpm.check() for a model against the data."
+            "contrast() within one result, or fpm.check() for a model against the data. Results "
+            "of one fit can be joined if both are by the delta method, and those of one fit or "
+            "one cohort if both have variance='bootstrap' with the same seed and n_boot."
         )
     if one.averaged and one.averaged == other.averaged:
         note: str = advice(
@@ -87,7 +91,7 @@ def require_independent(one: Uncertainty, other: Uncertainty) -> list[str]:
             raise FpmError(note)
         warn(note)
         return [note]
-    if (shared := shared_deaths(one.sample, other.sample)) < _MOST_SHARED_BY_CHANCE:
+    if (shared := max(shared_deaths(*pair) for pair in pairs)) < _MOST_SHARED_BY_CHANCE:
         return []
     note = (
         f"The two cohorts have about {round(shared, 1):.0%} of their deaths in common, but are "

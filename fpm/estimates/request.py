@@ -17,6 +17,7 @@ from fpm.errors import FpmError, choose, listing, number_between
 from fpm.estimates.limits import CI_SCALES
 from fpm.measures import CURVES, MEASURES
 
+LIFETIME = "lifetime"
 LATEST_TIME = 200
 MOST_TIMES = 100_000
 MOST_ESTIMATES = 10_000_000
@@ -24,7 +25,17 @@ MOST_ESTIMATES = 10_000_000
 
 @dataclass(frozen=True)
 class Request:
-    """What was asked for. `times` keep the caller's order and repeats."""
+    """What was asked for.
+
+    Attributes
+    ----------
+    times : ndarray
+        In the caller's order, with repeats.
+    lifetime : bool
+        Whether the one time stands for the end of life.
+    own_times : ndarray or None
+        A time for each row, of which `times` holds only the latest.
+    """
 
     times: Floats
     measures: tuple[str, ...]
@@ -35,6 +46,17 @@ class Request:
     level: float = 0.95
     ci_scale: str | None = None
     shares_at: str = "diagnosis"
+    lifetime: bool = False
+    own_times: Floats | None = None
+
+    @property
+    def moments(self) -> Floats:
+        """The time of each estimate, in a shape that broadcasts to (groups, measures, times)."""
+        return self.times if self.own_times is None else self.own_times[:, None, None]
+
+    def reads(self, measure: str) -> str:
+        """Say whether a measure reads the "model", the life "table" or "both"."""
+        return MEASURES[measure].source(self.given)
 
     def scale_for(self, measure: str, default: str | None = None) -> str:
         """Return the scale of a measure's limits: the caller's, the route's or the measure's."""
@@ -58,8 +80,10 @@ class Request:
         words += ["reference-adjusted"] if self.reference else []
         years = "year" if self.given == 1 else "years"
         words += [f"given alive at {self.given:g} {years}"] if self.given else []
-        if {"life_expectancy", "life_years_lost"} & set(self.measures):
-            ends = np.unique(self.times)
+        if self.lifetime:
+            words.append("over the rest of life")
+        elif any(MEASURES[name].lifelong for name in self.measures):
+            ends = np.unique(self.moments)
             words.append(f"restricted to {f'{ends[0]:g} years' if len(ends) == 1 else 'each time'}")
         return words
 
@@ -94,6 +118,7 @@ def read_request(
     ci_scale: str | None = None,
     shares_at: str = "diagnosis",
     offered: Iterable[str] = CURVES,
+    allow_lifetime: bool = False,
 ) -> Request:
     """Check the shared keywords. `offered` lists the measures that the caller can estimate."""
     listed = list(measure) if isinstance(measure, list | tuple) else [measure]
@@ -101,7 +126,8 @@ def read_request(
         raise FpmError("measure is empty. Name at least one, such as 'net_survival'.")
     if reference is not None and not isinstance(reference, LifeTable):
         raise FpmError("reference must be a LifeTable, such as table.at_year(2000).")
-    times = read_times("times", times)
+    lifetime = allow_lifetime and isinstance(times, str) and times == LIFETIME
+    times = read_times("times", LATEST_TIME if lifetime else times)
     start = read_times("given", 0.0 if given is None else given)
     if len(start) != 1:
         raise FpmError("given must be one time, in years since diagnosis.")
@@ -120,7 +146,13 @@ def read_request(
         level=number_between("level", level, 0, 1, "write 95% as 0.95"),
         ci_scale=None if ci_scale is None else choose("ci_scale", ci_scale, CI_SCALES),
         shares_at=choose("shares_at", shares_at, ("diagnosis", "given")),
+        lifetime=lifetime,
     )
+
+
+def names_a_column(times: Any) -> bool:
+    """Tell the name of a column from "lifetime", and from a number written as text."""
+    return isinstance(times, str) and times != LIFETIME and not times.replace(".", "", 1).isdigit()
 
 
 def read_numbers(keyword: str, values: Any) -> Floats:

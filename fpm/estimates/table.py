@@ -12,7 +12,8 @@ from fpm.arrays import Bools, Floats
 from fpm.description import Description
 from fpm.errors import FpmError, choose, suggests_keywords
 from fpm.estimates import notebook
-from fpm.estimates.contrasts import combine, pair_with_baseline, require_independent
+from fpm.estimates.alignment import marks_of
+from fpm.estimates.contrasts import contrasted, pair_with_baseline, require_independent
 from fpm.estimates.limits import confidence_limits, within_bounds
 from fpm.estimates.request import Request
 from fpm.estimates.uncertainty import Uncertainty
@@ -108,7 +109,7 @@ class Estimates:
         if not self._about.groups:
             raise FpmError(advice("These estimates have no groups to compare. Use {by} or {at}."))
         choose("column", column, self._about.groups)
-        if self._about.contrast and self._errors.own.any():
+        if (self._about.contrast or self._about.derived) and self._errors.own.any():
             raise FpmError(
                 "These contrasts may share a baseline group, so they cannot be contrasted again. "
                 "Estimate with variance='bootstrap', which keeps that covariance."
@@ -118,7 +119,7 @@ class Estimates:
             baseline = one_code(labels, baseline, column)
         rows, partners = pair_with_baseline(self._frame, self._about.keys, column, baseline, labels)
         values = self._frame["estimate"].to_numpy()
-        value, errors = combine(
+        value, errors = contrasted(
             kind,
             values[rows],
             self._errors.take(rows),
@@ -128,45 +129,43 @@ class Estimates:
         )
         against = f"{column.replace('_', ' ')} {labels.get(baseline, baseline)}"
         pair = self._frame.iloc[rows], self._frame.iloc[partners]
-        return self._contrasted(pair, value, errors, kind, against)
+        return _contrast_of(
+            pair[0][self._about.keys], self._about, pair, value, errors, kind, against
+        )
 
     @suggests_keywords
     def compare(self, baseline: "Estimates", kind: str = "difference") -> "Estimates":
-        """Compare row by row with the same estimates from another fit or cohort.
+        """Compare row by row with the same estimates from other patients, or under another `at`.
 
         Parameters
         ----------
         baseline : Estimates
-            With the same groups, measures and times. It must come from other patients, and is
-            then taken as independent, or from the same fit by the delta method.
+            With the same groups, measures and times, apart from the columns that `at` set. It
+            must come from other patients, and is then taken as independent, or from the same fit:
+            by the delta method, or by the bootstrap with the same `seed` and `n_boot`.
         kind : {"difference", "ratio"}
 
         Returns
         -------
         Estimates
         """
-        keys = self._about.keys
-        theirs = tabulation_of(baseline) if isinstance(baseline, Estimates) else None
-        if not (
-            theirs is not None
-            and theirs.about.keys == keys
-            and np.array_equal(self._frame[keys].to_numpy(), theirs.frame[keys].to_numpy())
-        ):
+        tables = [tabulation_of(each) for each in (self, baseline) if isinstance(each, Estimates)]
+        if len(tables) < 2 or tables[0].about.observed_keys != tables[1].about.observed_keys:
             raise FpmError(
                 "compare() needs two Estimates with the same groups, measures and times. Ask for "
-                "both with the same keywords."
+                "both with the same keywords, apart from at=."
             )
-        own, other = self._errors, theirs.errors
+        (ours, theirs), (keys, rows, about) = tables, line_up(tables)
+        own, other = ours.errors.take(rows[0]), theirs.errors.take(rows[1])
+        pair = ours.frame.iloc[rows[0]], theirs.frame.iloc[rows[1]]
         related = bool(own.source) and own.source == other.source
         cautions = [] if related else require_independent(own, other)
-        values, baseline_values = self._frame["estimate"], theirs.frame["estimate"]
-        value, errors = combine(
-            kind, values.to_numpy(), own, baseline_values.to_numpy(), other, related
-        )
-        differing = [word for word in theirs.about.qualifiers if word not in self._about.qualifiers]
+        values, baseline_values = (frame["estimate"].to_numpy() for frame in pair)
+        value, errors = contrasted(kind, values, own, baseline_values, other, related)
+        differing = [word for word in theirs.about.qualifiers if word not in ours.about.qualifiers]
         against = "the baseline" + (f" ({', '.join(differing)})" if differing else "")
-        notes = [*baseline.notes, *cautions]
-        return self._contrasted((self._frame, theirs.frame), value, errors, kind, against, notes)
+        about = replace(about, qualifiers=ours.about.qualifiers, notes=(*about.notes, *cautions))
+        return _contrast_of(keys, about, pair, value, errors, kind, against)
 
     @suggests_keywords
     def plot(
@@ -259,35 +258,27 @@ class Estimates:
         }
         return frame.drop(columns=[name for name, is_idle in idle.items() if is_idle])
 
-    def _contrasted(
-        self,
-        pair: tuple[pd.DataFrame, pd.DataFrame],
-        value: Floats,
-        errors: Uncertainty,
-        kind: str,
-        against: str,
-        more_notes: Sequence[str] = (),
-    ) -> "Estimates":
-        se = errors.se
-        lower, upper = confidence_limits(
-            value, se, self.level, "log" if kind == "ratio" else "plain"
-        )
-        frame = pair[0][self._about.keys].reset_index(drop=True)
-        if kind == "difference" and not (self._about.steps or self._about.contrast):
-            widest = np.array([MEASURES[name].bounds[1] for name in frame["measure"]])
-            lower, upper = within_bounds(value, lower, upper, -widest, widest)
-        frame = frame.assign(estimate=value, se=se, lower=lower, upper=upper)
-        for mark, together in (("reliable", np.all), ("extrapolated", np.any)):
-            if marks := [rows[mark].to_numpy(dtype=bool) for rows in pair if mark in rows.columns]:
-                frame[mark] = together(marks, axis=0)
-        phrase = f"ratio to {against}" if kind == "ratio" else f"difference from {against}"
-        about = replace(
-            self._about,
-            contrast=kind,
-            qualifiers=(*self._about.qualifiers, phrase),
-            notes=tuple(dict.fromkeys([*self.notes, *more_notes])),
-        )
-        return Estimates(frame, errors, about)
+
+def _contrast_of(
+    keys: pd.DataFrame,
+    about: Description,
+    pair: tuple[pd.DataFrame, pd.DataFrame],
+    value: Floats,
+    errors: Uncertainty,
+    kind: str,
+    against: str,
+) -> Estimates:
+    se = errors.se
+    lower, upper = confidence_limits(value, se, about.level, "log" if kind == "ratio" else "plain")
+    if kind == "difference" and not (about.steps or about.contrast):
+        widest = np.array([np.ptp(MEASURES[name].bounds) for name in keys["measure"].unique()])
+        widest = widest[pd.factorize(keys["measure"])[0]]
+        lower, upper = within_bounds(value, lower, upper, -widest, widest)
+    frame = keys.reset_index(drop=True).assign(estimate=value, se=se, lower=lower, upper=upper)
+    frame = frame.assign(**marks_of(pair))
+    phrase = f"ratio to {against}" if kind == "ratio" else f"difference from {against}"
+    qualifiers = (*about.qualifiers, phrase)
+    return Estimates(frame, errors, replace(about, contrast=kind, qualifiers=qualifiers))
 
 
 def tabulation_of(estimates: Estimates) -> Tabulation:
@@ -312,6 +303,7 @@ def tabulate(
     bounds: tuple[Floats, Floats] | None = None,
     observed: bool = False,
     basis: str = "",
+    set_columns: Sequence[str] = (),
 ) -> Estimates:
     """Lay out arrays of shape (groups, measures, times) as `Estimates`.
 
@@ -331,7 +323,7 @@ def tabulate(
     if bounds is not None:
         limits = within_bounds(estimate, *limits, *bounds)
     columns: dict[str, np.ndarray] = {"measure": np.array(request.measures, dtype=object)[:, None]}
-    columns |= {axis: request.times} if axis else {}
+    columns |= {axis: request.moments} if axis else {}
     columns |= {"estimate": estimate, "se": se, "lower": limits[0], "upper": limits[1]}
     columns |= extra or {}
 
@@ -356,5 +348,6 @@ def tabulate(
         steps=steps,
         observed=observed,
         basis=basis,
+        set_columns=tuple(names[name] for name in set_columns),
     )
     return Estimates(frame, errors, about)

@@ -1,10 +1,13 @@
 """The covariance of a table of estimates, in the compact form that contrasts need."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fpm.arrays import Floats, Ints
+
+SEPARATOR = "|"
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,18 @@ class Uncertainty:
         """Describe estimates by their loadings, shape (..., k), on independent unit errors."""
         shared = loadings.reshape(-1, loadings.shape[-1])
         return cls(shared, np.zeros(len(shared)), source, sample)
+
+    @classmethod
+    def of_several(
+        cls, shared: Floats, own: Floats, parts: Sequence["Uncertainty"]
+    ) -> "Uncertainty":
+        """Describe a function of independent results, which rests on all their patients."""
+        return cls(shared, own, sample=SEPARATOR.join(part.sample for part in parts if part.sample))
+
+    @property
+    def samples(self) -> list[str]:
+        """Identifies each set of patients behind the estimates."""
+        return self.sample.split(SEPARATOR)
 
     @property
     def se(self) -> Floats:

@@ -13,12 +13,13 @@ from fpm.data.life_table import LifeTable
 from fpm.data.standards.front import Standard
 from fpm.errors import FpmError, listing, suggests_keywords
 from fpm.estimates.bootstrap import Bootstrap
-from fpm.estimates.request import read_numbers, read_request
+from fpm.estimates.request import names_a_column, read_numbers, read_request
 from fpm.estimates.table import Estimates
 from fpm.fitting.inference import Inference
 from fpm.fitting.saving.file import read_model, write_model
 from fpm.fitting.saving.old_pickles import migrated
 from fpm.fitting.summary import Summary
+from fpm.measures import CURVES
 from fpm.postestimation.averages.cells import make_plan
 from fpm.postestimation.averages.standardize import avoidable_deaths, standardize
 from fpm.postestimation.predict import predict
@@ -100,17 +101,22 @@ class Fit(Inference):
             The model's columns; a mapping's scalars broadcast. Measures that involve the life
             table need the age, the date or year of diagnosis and the strata too, under the
             cohort's column names. All columns are carried into the result.
-        times, measure, reference, given, level, ci_scale
-            As for `standardize`. Net survival has limits on the log(-log) scale.
+        times : float, sequence of float or str
+            As for `standardize`, or the name of a column that holds each row's own time in years.
+        measure, reference, given, level, ci_scale
+            As for `standardize`, and "linear_predictor" too. Net survival has limits on the
+            log(-log) scale.
 
         Returns
         -------
         Estimates
         """
+        column = times if names_a_column(times) else None
         request = read_request(
-            times, measure, reference=reference, given=given, level=level, ci_scale=ci_scale
-        )
-        return predict(self._fitted, data, Statistic.curves(request))
+            given or 0 if column else times, measure, reference=reference, given=given, level=level,
+            ci_scale=ci_scale, offered=[*CURVES, "linear_predictor"], allow_lifetime=True,
+        )  # fmt: skip
+        return predict(self._fitted, data, Statistic.curves(request), column)
 
     @suggests_keywords
     def standardize(
@@ -137,13 +143,15 @@ class Fit(Inference):
 
         Parameters
         ----------
-        times : float or sequence of float
-            Years since diagnosis.
+        times : float, sequence of float or "lifetime"
+            Years since diagnosis. "lifetime" runs until nobody is expected to be alive.
         measure : str or sequence of str
-            "net_survival", "excess_hazard", "cumulative_excess_hazard", "expected_survival",
-            "all_cause_survival", "all_cause_hazard", "all_cause_death", "crude_disease",
-            "crude_other", "restricted_mean", "life_expectancy", "life_years_lost", or for a
-            cure model "uncured_survival". Integrals run up to `times`.
+            "net_survival", "net_death", "excess_hazard", "cumulative_excess_hazard",
+            "expected_survival", "all_cause_survival", "all_cause_hazard", "all_cause_death",
+            "crude_disease", "crude_other", "restricted_mean", "life_expectancy",
+            "population_life_expectancy", "life_years_lost", "proportion_life_lost",
+            "total_life_years_lost", or for a cure model "uncured_survival". Integrals run up to
+            `times`.
         by : str or sequence of str, optional
             Average within these groups. ``"age_group"`` gives the ICSS age groups.
         at : mapping, optional
@@ -181,7 +189,7 @@ class Fit(Inference):
         """
         request = read_request(
             times, measure, by=by, standard=standard, reference=reference, given=given,
-            level=level, ci_scale=ci_scale, shares_at=shares_at,
+            level=level, ci_scale=ci_scale, shares_at=shares_at, allow_lifetime=True,
         )  # fmt: skip
         bootstrap = Bootstrap(n_boot, seed, n_jobs)
         return self._average(
@@ -315,6 +323,7 @@ class Fit(Inference):
         n_boot: int = 200,
         seed: int = 0,
         n_jobs: int | None = None,
+        share: bool = False,
     ) -> Estimates:
         """Count the deaths that each group would be spared with another group's excess hazard.
 
@@ -330,6 +339,8 @@ class Fit(Inference):
             The group whose excess hazard the others are given.
         by, over, reference, level, variance, n_boot, seed, n_jobs
             As for `standardize`.
+        share : bool
+            Give them as a share of the group's deaths, in the measure "avoidable_share".
 
         Returns
         -------
@@ -339,7 +350,15 @@ class Fit(Inference):
         request = read_request(times, "all_cause_death", by=by, reference=reference, level=level)
         bootstrap = Bootstrap(n_boot, seed, n_jobs)
         return avoidable_deaths(
-            self._fitted, self._training, request, column, baseline, over, variance, bootstrap
+            self._fitted,
+            self._training,
+            request,
+            column,
+            baseline,
+            over,
+            variance,
+            bootstrap,
+            bool(share),
         )
 
     @suggests_keywords

@@ -27,7 +27,6 @@ _ROWS_TO_JUDGE_BY = 256
 _CELLS_PER_BLOCK = 100_000
 # In years. The first entry of all is sharp; that of one kind of patient is partly chance.
 _LATEST_FIRST_ENTRY, _LATEST_ENTRY_OF_A_KIND = 0.02, 0.25
-_LIFETIME = ("life_expectancy", "life_years_lost")
 
 
 class Support(NamedTuple):
@@ -67,16 +66,13 @@ class Verdict(NamedTuple):
 
 
 def bounds_of(fitted: Fitted, request: Request, axis: str | None) -> tuple[Floats, Floats]:
-    """Return the lowest and the highest possible values: each of shape (measures, times)."""
-    shape = (len(request.measures), len(request.times))
-    lowest, highest = np.empty(shape), np.empty(shape)
-    for place, name in enumerate(request.measures):
-        lowest[place], highest[place] = MEASURES[name].bounds
-        if axis == "time" and MEASURES[name].unit == "years":
-            highest[place] = request.times - request.given
+    """Return the lowest and the highest possible values, to broadcast with the estimates."""
+    measures = [MEASURES[name] for name in request.measures]
+    lowest, highest = np.array([measure.bounds for measure in measures]).T[..., None]
     if fitted.predictor.outline.may_rise:
-        return np.full(shape, -np.inf), np.full(shape, np.inf)
-    return lowest, highest
+        return np.full_like(lowest, -np.inf), np.full_like(highest, np.inf)
+    in_years = np.array([[axis == "time" and measure.unit == "years"] for measure in measures])
+    return lowest, np.where(in_years, request.moments - request.given, highest)
 
 
 def review(
@@ -85,9 +81,9 @@ def review(
     """Judge estimates of shape (groups, measures, times)."""
     outline, given = fitted.predictor.outline, request.given
     opens, closes, outside = support.observed.take(np.s_[:, None, None])
-    modelled = np.array([[MEASURES[name].reads != "table"] for name in request.measures])
+    modelled = np.array([[request.reads(name) != "table"] for name in request.measures])
     moments: dict[Any, Any] = {
-        "time": request.times,
+        "time": request.moments,
         "centile": np.nan_to_num(estimate),
         None: outline.cure_time,
     }
@@ -95,13 +91,13 @@ def review(
     asked = modelled & (moment > given)
 
     # Life expectancy and cure extrapolate by design, but need much of the follow-up behind them.
-    by_design = np.array([[name in _LIFETIME] for name in request.measures])
-    by_design |= outline.cure_time is not None
+    by_design = np.array([[MEASURES[name].lifelong] for name in request.measures])
+    by_design |= outline.cure_time is not None or request.lifetime
     needed = np.where(by_design, np.minimum(moment, fitted.last_time / 2), moment)
     closes = np.minimum(closes, fitted.last_time)
     # Where nearly all have died by then, what comes later hardly moves a measure of all causes.
     of_all_causes = [
-        MEASURES[n].reads == "both" and MEASURES[n].unit != "rate" for n in request.measures
+        request.reads(n) == "both" and MEASURES[n].unit != "rate" for n in request.measures
     ]
     settled = np.array(of_all_causes)[:, None] & (support.alive[:, None, None] < _FEW_ALIVE)
     unseen = asked & (needed > closes * 1.01) & ~settled

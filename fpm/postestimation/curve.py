@@ -42,6 +42,9 @@ class Curve:
     def __rsub__(self, constant: float) -> "Curve":
         return Curve(constant - self.value, -self.jacobian)
 
+    def __mul__(self, factor: float) -> "Curve":
+        return Curve(self.value * factor, self.jacobian * factor)
+
     def __truediv__(self, other: "Curve") -> "Curve":
         ratio = self.value / other.value
         change = self.jacobian - ratio[..., None] * other.jacobian

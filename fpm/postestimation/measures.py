@@ -7,6 +7,7 @@ import numpy as np
 
 from fpm.arrays import Floats
 from fpm.measures import MEASURES
+from fpm.model.scales import SCALES
 from fpm.postestimation.curve import Curve
 from fpm.postestimation.quantities import Quantity
 from fpm.postestimation.sources import AmongSurvivors, InfluenceSource, MeanSource, Source
@@ -40,7 +41,7 @@ def with_shares_at(source: Source, measure: str, given: float, shares_at: str) -
     """Return the view of an average in which a standard's shares hold where the caller asked."""
     if shares_at != "given" or not isinstance(source, MeanSource | InfluenceSource):
         return source
-    behind = {"model": NET, "table": EXPECTED, "both": ALL_CAUSE}[MEASURES[measure].reads]
+    behind = {"model": NET, "table": EXPECTED, "both": ALL_CAUSE}[MEASURES[measure].source(given)]
     return AmongSurvivors(source, source.stratum_curves(behind, np.array([given])))
 
 
@@ -98,10 +99,25 @@ class _Formulas:
     def life_expectancy(self) -> Curve:
         return self._years_lived / self._alive[:1]
 
+    def population_life_expectancy(self) -> Curve:
+        return self._years_if_spared / self._alive[:1]
+
     def life_years_lost(self) -> Curve:
-        # The survivors as they would fare with no more excess mortality.
-        spared = Quantity("survival", "survival", model_time=float(self._times[0]))
-        return (self._integral(spared) - self._years_lived) / self._alive[:1]
+        return (self._years_if_spared - self._years_lived) / self._alive[:1]
+
+    def proportion_life_lost(self) -> Curve:
+        return 1 - self._years_lived / self._years_if_spared
+
+    def total_life_years_lost(self) -> Curve:
+        return (self._years_if_spared - self._years_lived) * self._source.size
+
+    def linear_predictor(self) -> Curve:
+        scale = self._source.predictor.outline.scale
+        if scale == "log_hazard":
+            return self.excess_hazard().log()
+        cumulative = self._at_times(Quantity("cumulative"))
+        eta = _predictor_of(scale, cumulative.value)
+        return Curve(eta, cumulative.jacobian / SCALES[scale].derivatives(eta)[1][..., None])
 
     def uncured_survival(self) -> Curve:
         return _conditional(self._at_times(NET) - cured(self._source))
@@ -109,6 +125,11 @@ class _Formulas:
     @cached_property
     def _alive(self) -> Curve:
         return self._at_times(ALL_CAUSE)
+
+    @cached_property
+    def _years_if_spared(self) -> Curve:
+        """The years that the survivors would live with no more excess mortality."""
+        return self._integral(Quantity("survival", "survival", model_time=float(self._times[0])))
 
     @cached_property
     def _years_lived(self) -> Curve:
@@ -132,6 +153,14 @@ class _Formulas:
         grid = self._source.grid(self._times)
         running = self._source.curve(quantity, grid.nodes).running_sum(grid.weights)
         return running[np.searchsorted(grid.edges, self._times)]
+
+
+def _predictor_of(scale: str, cumulative: Floats) -> Floats:
+    from scipy.special import ndtri_exp
+
+    if scale == "probit":
+        return np.asarray(-ndtri_exp(-cumulative))
+    return np.log(np.expm1(cumulative) if scale == "odds" else cumulative)
 
 
 def _conditional(curve: Curve) -> Curve:

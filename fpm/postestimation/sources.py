@@ -21,10 +21,11 @@ _FEWEST_ROWS_PER_BLOCK = 512
 
 
 class Source(Protocol):
-    """Supplies the curves that measures are made of."""
+    """Supplies the curves that measures are made of. `size` is the number of patients."""
 
     predictor: HazardModel
     individual: bool
+    size: float
 
     def curve(self, quantity: Quantity, times: Floats) -> Curve:
         """Return the quantity at ascending times."""
@@ -35,11 +36,15 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Cell:
-    """One average: its strata, as positions in `population`, and their shares."""
+    """One average: its strata, as positions in `population`, and their shares.
+
+    `size` is the number of patients in its group, which totals take as fixed.
+    """
 
     population: Profiles
     strata: list[Ints]
     shares: Floats
+    size: float = 1.0
 
     def members(self, weights: Floats, most: int | None = None) -> tuple[Ints, Floats]:
         """Return the rows, about `most` of each stratum at most, and their shares in it all."""
@@ -51,6 +56,7 @@ class RowSource:
     """Each row's own curve, with derivatives in the coefficients: shape (times, n, p)."""
 
     individual = True
+    size = 1.0
 
     def __init__(self, predictor: HazardModel, population: Profiles) -> None:
         self.predictor, self._population = predictor, population
@@ -74,6 +80,7 @@ class MeanSource:
 
     def __init__(self, predictor: HazardModel, cell: Cell, weights: Floats) -> None:
         self.predictor, self.cell, self.shares = predictor, cell, cell.shares
+        self.size = cell.size
         self.totals = np.array([weights[rows].sum() for rows in cell.strata])
         if not self.totals.all():
             raise FpmError("A stratum of the standard has no patients.")
@@ -144,7 +151,7 @@ class InfluenceSource:
 
     def __init__(self, means: MeanSource, run: slice) -> None:
         self.predictor, self.means, self._run = means.predictor, means, run
-        self.shares = means.shares
+        self.shares, self.size = means.shares, means.size
 
     def curve(self, quantity: Quantity, times: Floats) -> Curve:
         """Return the quantity at ascending times."""
@@ -188,6 +195,7 @@ class AmongSurvivors:
 
     def __init__(self, source: MeanSource | InfluenceSource, alive: list[Curve]) -> None:
         self.predictor, self._source, self._alive = source.predictor, source, alive
+        self.size = source.size
 
     def curve(self, quantity: Quantity, times: Floats) -> Curve:
         """Return the quantity at ascending times."""

@@ -1,6 +1,7 @@
 """The three things that can be asked of a source, and how their results are laid out."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fpm.arrays import Floats
-from fpm.errors import FpmError, FpmWarning, counted, warn
+from fpm.data.mortality import Mortality
+from fpm.errors import FpmError, FpmWarning, collected, counted, warn
 from fpm.estimates.request import LATEST_TIME, Request
 from fpm.estimates.table import Estimates, tabulate
 from fpm.estimates.uncertainty import Uncertainty
@@ -23,6 +25,8 @@ from fpm.postestimation.measures import evaluate
 from fpm.postestimation.sources import Source
 
 MOST_DERIVATIVES = 400_000_000
+_NOBODY_ALIVE = 1e-7
+_FIRST_YEARS = 5.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,11 @@ class Statistic:
     @classmethod
     def curves(cls, request: Request) -> "Statistic":
         """Ask for measures over time."""
+        if "total_life_years_lost" in request.measures and request.shares_at == "given":
+            raise FpmError(
+                "A total counts the survivors of the group as it was at diagnosis, so it does not "
+                "go with shares_at='given'. Ask for 'life_years_lost', or leave out shares_at=."
+            )
         compute = partial(
             evaluate,
             measures=request.measures,
@@ -66,6 +75,28 @@ class Statistic:
             request, partial(cure_summaries, given=request.given, shares_at=request.shares_at), None
         )
 
+    def over_lifetime(self, table: Mortality | None, youngest: Callable[[], float]) -> "Statistic":
+        """Replace "lifetime" by a time at which nobody is expected to be alive."""
+        request = self.request
+        if not request.lifetime:
+            return self
+        if table is None:
+            raise FpmError(
+                "times='lifetime' is for measures that read a life table, such as "
+                "'life_expectancy'. For this one, give the times in years."
+            )
+        ages = np.floor(youngest() + request.given) + np.arange(LATEST_TIME - int(request.given))
+        places = (ages - table.ages[0]).clip(0, len(table.ages) - 1).astype(np.intp)
+        hazard = np.cumsum(table.grid.rates.min(axis=(0, 1))[places])
+        if hazard[-1] < -np.log(_NOBODY_ALIVE):
+            raise FpmError(
+                f"The life table ends at age {table.ages[-1]}, with a death rate so low that "
+                f"some would live for over {LATEST_TIME} years. For times='lifetime', use a table "
+                "that reaches the oldest ages."
+            )
+        end = np.ceil(request.given) + np.searchsorted(hazard, -np.log(_NOBODY_ALIVE)) + 1
+        return Statistic.curves(replace(request, times=np.array([min(end, LATEST_TIME)], float)))
+
     @property
     def size(self) -> int:
         """How many values it gives for one group."""
@@ -86,11 +117,20 @@ class Statistic:
             return float(self.request.times.max())
         return float(np.nanmax(estimate, initial=0)) if self.axis else 0.0
 
-    def table_notes(self, profiles: Profiles, estimate: Floats) -> list[str]:
+    def table_notes(self, fitted: Fitted, profiles: Profiles, estimate: Floats) -> list[str]:
         """Note, or warn of, the patients who outrun the life table."""
-        name = "reference table" if self.request.reference else "life table"
-        placed = profiles.background
-        return [] if placed is None else placed.outrun(self.horizon(estimate), name=name)
+        request, placed = self.request, profiles.background
+        if placed is None:
+            return []
+        name = "reference table" if request.reference else "life table"
+        horizon = self.horizon(estimate) if request.own_times is None else request.own_times
+        if not (request.lifetime or all(MEASURES[each].lifelong for each in request.measures)):
+            return placed.outrun(horizon, name=name)
+        # No table reaches to the end of every life, so only the first years can earn a warning.
+        with collected() as early:
+            placed.outrun(np.minimum(horizon, min(fitted.last_time, _FIRST_YEARS)), name=name)
+        with nullcontext() if early else collected():
+            return placed.outrun(horizon, name=name)
 
     @property
     def times(self) -> Floats:
@@ -111,13 +151,14 @@ class Statistic:
         warnings: Sequence[str] = (),
         notes: Sequence[str] = (),
         qualifiers: Sequence[str] = (),
+        set_columns: Sequence[str] = (),
         individual: bool = False,
-        largest: Floats | None = None,
+        bounds: tuple[Floats, Floats] | None = None,
     ) -> Estimates:
         """Judge, warn, and lay out estimates of shape (groups, measures * axis values).
 
-        `patients` says who the estimates are of, and `largest` how far from zero those of each
-        group can be.
+        `patients` says who the estimates are of, and `bounds` what they can be, if not what their
+        measures say.
         """
         request = self.request
         if not any(MEASURES[name].needs_table for name in request.measures):
@@ -135,7 +176,6 @@ class Statistic:
                 f"{fitted.predictor.outline.cure_time:.3g} years. It means cure only if the "
                 "non-parametric curve has flattened by then."
             )
-        bounds = bounds_of(fitted, request, self.axis)
         return tabulate(
             keys,
             request,
@@ -147,8 +187,9 @@ class Statistic:
             axis=self.axis,
             qualifiers=list(dict.fromkeys([*fitted.qualifiers(), *qualifiers])),
             notes=list(dict.fromkeys(notes)),
-            bounds=bounds if largest is None else (-largest, largest),
+            bounds=bounds or bounds_of(fitted, request, self.axis),
             observed=not fitted.excess,
+            set_columns=set_columns,
             basis=request.basis(patients, fitted.table),
         )
 
@@ -158,8 +199,8 @@ class Statistic:
             return []
         if self.axis != "time":
             reason = f"survival does not fall that far within {LATEST_TIME} years"
-        elif (self.request.times[undefined.any(axis=(0, 1))] == 0).all():
-            reason = "a hazard in ln(t) has no value at time 0; start from a small positive time"
+        elif not np.broadcast_to(self.request.moments, estimate.shape)[undefined].any():
+            reason = "the measure has no value at time 0; start from a small positive time"
         else:
-            reason = "a hazard has no value at time 0, or where no one is left alive"
+            reason = "the measure has no value at its start, or where no one is left alive"
         return [f"The result is NaN for {counted(undefined.sum(), 'estimate')}: {reason}."]

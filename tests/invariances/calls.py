@@ -128,6 +128,13 @@ CALLS = {
         4, at={s.stage: [s.writing.stage("I"), s.writing.stage("III")]}, **s.over
     ).contrast(s.stage, s.writing.stage("I"), "ratio"),
     "Estimates.compare": compare,
+    "combine": lambda s: fpm.combine(
+        lambda lost, whole: lost / whole,
+        *(
+            s.fit.standardize(6, name, **s.over)
+            for name in ("total_life_years_lost", "crude_other")
+        ),
+    ),
     "Standard.from_cohort": lambda s: list(
         fpm.Standard.from_cohort(s.cohort, s.stage, age_breaks=[65]).to_frame().share
     ),

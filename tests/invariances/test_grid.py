@@ -35,7 +35,7 @@ BY_CHANCE = (
 NO_NUMBERS_FROM_PATIENTS = {
     "They make the rows of the grid.": ["Cohort", "load", "Fit.save"],
     "They take files or rates, and their own tests vary those.": [
-        "read_data", "prepare", "LifeTable", "rcs", "datasets",
+        "read_data", "prepare", "LifeTable", "rcs", "datasets", "grid",
     ],
     "They show or hold the numbers of other columns.": [
         "Estimates.to_frame", "Estimates.plot", "Estimates.plot_stacked", "Estimates.plot_surface",

@@ -52,6 +52,13 @@ class Plan:
         keys = pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
         return keys.rename(columns=self.at.spellings)
 
+    @property
+    def youngest(self) -> float:
+        """The lowest age at which anyone is placed in the life table."""
+        own = self.at.keep_mortality or self.patients.schema.age not in self.at.settings[0]
+        settings = [{}] if own else self.at.settings
+        return min(float(self.patients.setting(setting).age.min()) for setting in settings)
+
     def profiles(self, setting: Mapping[str, Any], keep_mortality: bool = False) -> Profiles:
         """Return the patients with some columns set for everyone."""
         patients, positions, table = self.patients, self.patients.position, self.table
@@ -69,8 +76,13 @@ class Plan:
     def cells_of(self, profiles: Profiles) -> list[Cell]:
         """Return one cell for each group."""
         return [
-            Cell(profiles, [s.rows for s in strata], _summing_to_one([s.share for s in strata]))
-            for strata in self.groups.strata
+            Cell(
+                profiles,
+                [stratum.rows for stratum in strata],
+                _summing_to_one([stratum.share for stratum in strata]),
+                float(self.patients.weights[rows].sum()),
+            )
+            for strata, rows in zip(self.groups.strata, self.groups.rows, strict=True)
         ]
 
     def cells(self) -> Iterator[Cell]:

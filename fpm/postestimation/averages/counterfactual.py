@@ -18,7 +18,6 @@ from fpm.estimates.groups import MOST_GROUPS
 from fpm.estimates.request import Request
 from fpm.io.frames import one_code
 from fpm.io.options import name_key
-from fpm.measures import MEASURES
 from fpm.postestimation.fitted import Fitted
 
 _ROWS_TO_JUDGE_BY = 5_000
@@ -64,7 +63,7 @@ def read_counterfactual(
     if len(spellings) < len(at):
         raise FpmError(f"at= names one column twice among {listing(at)}. Keep one spelling.")
     in_model = (
-        fitted.variables if any(MEASURES[m].reads != "table" for m in request.measures) else []
+        fitted.variables if any(request.reads(m) != "table" for m in request.measures) else []
     )
     in_table = [] if table is None else _table_columns(table, patients, known)
     moved = [] if keep_mortality else [name for name in spellings if name in in_table]
@@ -80,7 +79,7 @@ def read_counterfactual(
     combinations = itertools.product(*choices.values())
     modelled = [name for name in spellings if name in in_model]
     warnings = _left_behind(patients, modelled, [n for n in in_model if n not in spellings])
-    if unmoved := [m for m in request.measures if MEASURES[m].reads == "model" and not modelled]:
+    if unmoved := [m for m in request.measures if request.reads(m) == "model" and not modelled]:
         warnings.append(
             f"at= does not change {listing(unmoved)}, since the model does not use "
             f"{listing(spellings)}. Add it to the formula, or ask for that measure without at=."

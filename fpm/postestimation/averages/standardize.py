@@ -19,6 +19,7 @@ from fpm.io.frames import one_code
 from fpm.postestimation.averages.cells import Plan, make_plan
 from fpm.postestimation.averages.variance import average
 from fpm.postestimation.cautions import Support, typical
+from fpm.postestimation.curve import Curve
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.reach import Observed
 from fpm.postestimation.statistics import Statistic
@@ -26,6 +27,7 @@ from fpm.postestimation.statistics import Statistic
 
 def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Bootstrap) -> Estimates:
     """Average a statistic over the cells of a plan."""
+    statistic = statistic.over_lifetime(plan.table, lambda: plan.youngest)
     keys, settings, labels = plan.keys, plan.at.settings, plan.patients.schema.labels
     labels = labels | {
         name: labels[own] for own, name in plan.at.spellings.items() if own in labels
@@ -47,13 +49,14 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
         plan.fitted,
         keys,
         averages.estimate[order],
-        _errors(plan, averages.loadings[order], variance),
+        _errors(plan, averages.loadings[order], variance, bootstrap),
         support,
         labels=labels,
         patients=_who(plan),
         warnings=[*plan.warnings, *averages.warnings],
         notes=[*plan.notes, *averages.notes],
         qualifiers=[*_selection(plan), *plan.at.qualifiers],
+        set_columns=list(plan.at.spellings.values()),
     )
 
 
@@ -66,6 +69,7 @@ def avoidable_deaths(
     over: Any,
     variance: str,
     bootstrap: Bootstrap,
+    share: bool = False,
 ) -> Estimates:
     """Count the deaths that each group would be spared with the baseline's excess hazard."""
     if column not in fitted.variables:
@@ -83,7 +87,9 @@ def avoidable_deaths(
     settings = [{}, {column: code}]
     sides = [plan.cells_of(plan.profiles(setting, keep_mortality=True)) for setting in settings]
     cells = [side[group] for side in sides for group in others]
-    opens, closes, outside = (v.reshape(2, -1)[:, others] for v in _observed(plan, settings))
+    opens, closes, outside = _observed(plan, settings).take(
+        np.array([others, len(groups) + others])
+    )
     averages = average(plan, cells, closes.ravel(), Statistic.curves(request), variance, bootstrap)
     estimate, loadings, rises, alive = (
         values.reshape(2, len(others), *values.shape[1:]) for values in averages[:4]
@@ -97,11 +103,18 @@ def avoidable_deaths(
         ~groups.stand_ins[others],
     )
     sizes = np.array([patients.weights[groups.rows[group]].sum() for group in others])
-    return Statistic.curves(replace(request, measures=("avoidable_deaths",))).tabulate(
+    measure, largest = "avoidable_deaths", sizes[:, None, None]
+    spared = sizes[:, None] * (estimate[0] - estimate[1])
+    errors = largest * (loadings[0] - loadings[1])
+    if share:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            left = Curve(estimate[1], loadings[1]) / Curve(estimate[0], loadings[0])
+        measure, spared, errors = "avoidable_share", 1 - left.value, -left.jacobian
+    return Statistic.curves(replace(request, measures=(measure,))).tabulate(
         fitted,
         groups.keys.take(others),
-        sizes[:, None] * (estimate[0] - estimate[1]),
-        _errors(plan, sizes[:, None, None] * (loadings[0] - loadings[1]), variance),
+        spared,
+        _errors(plan, errors, variance, bootstrap),
         support,
         labels=patients.schema.labels,
         patients=_who(plan),
@@ -111,7 +124,7 @@ def avoidable_deaths(
             *_selection(plan),
             f"with the excess hazard of {column}={patients.label(column, code)}",
         ],
-        largest=sizes[:, None, None],
+        bounds=(np.array(-np.inf), np.array(1.0)) if share else (-largest, largest),
     )
 
 
@@ -129,12 +142,16 @@ def _selection(plan: Plan) -> list[str]:
     return [", ".join([f"averaged over {size}", *plan.patients.qualifiers()])]
 
 
-def _errors(plan: Plan, loadings: Floats, variance: str) -> Uncertainty:
+def _errors(plan: Plan, loadings: Floats, variance: str, bootstrap: Bootstrap) -> Uncertainty:
     fitted = plan.fitted
     if variance == "delta":
         return Uncertainty.joint(loadings, fitted.identity, fitted.sample)
     hashes = row_hashes(column for _, column in plan.patients.data.items())
-    errors = Uncertainty.joint(loadings, "", fitted.sample)
+    # One seed draws the same patients for every average of a fit over its own patients.
+    same_draws = variance == "bootstrap" and plan.patients.position is not None
+    errors = Uncertainty.joint(
+        loadings, bootstrap.source(fitted.identity) * same_draws, fitted.sample
+    )
     return replace(errors, averaged=fingerprint(hashes), resampled=variance == "bootstrap")
 
 

@@ -76,7 +76,7 @@ def average(
         population = cell.population
     estimate = np.array([curve.value for curve in curves])
     gradient = np.array([curve.jacobian for curve in curves])
-    notes = statistic.table_notes(population, estimate)
+    notes = statistic.table_notes(fitted, population, estimate)
     warnings: list[str] = []
     if training is None or variance == "delta":
         loadings = gradient @ fitted.covariance_root
