@@ -12,7 +12,7 @@ from fpm.arrays import Bools, Floats
 from fpm.description import Description
 from fpm.errors import FpmError, choose, suggests_keywords
 from fpm.estimates import notebook
-from fpm.estimates.alignment import marks_of
+from fpm.estimates.alignment import line_up, marks_of
 from fpm.estimates.contrasts import contrasted, pair_with_baseline, require_independent
 from fpm.estimates.limits import confidence_limits, within_bounds
 from fpm.estimates.request import Request

@@ -57,7 +57,9 @@ def numerical_influences(frame, cohort_keywords, keywords):
     """Nudge each row's weight, and fit and estimate again."""
 
     def difference(weights):
-        cohort = simulated.cohort(frame.assign(w=weights), weights="w", **cohort_keywords)
+        cohort = simulated.cohort(
+            frame.assign(w=weights), weights="w", weight_type="frequency", **cohort_keywords
+        )
         fit = fpm.Model(cohort, "age", df=1).fit()
         model = fit.standardize([1, 3], over=cohort.data[cohort.entry == 0], **keywords)
         return values(model) - values(fpm.estimate(cohort, [1, 3], **keywords))
@@ -161,6 +163,7 @@ def test_colon_rejects_proportional_age_effects_and_accepts_the_mended_model():
     cohort = fpm.Cohort(
         fpm.read_data(data_path("colon.dta")), fpm.LifeTable.read(data_path("popmort.dta")),
         diagnosis="dx", exit="exit", event="status", died=[1, 2], age="age", max_time=10,
+        add_half=[],
     )  # fmt: skip
     formula = "rcs(age, df=3) + C(sex)"
     proportional = fpm.check(fpm.Model(cohort, formula).fit(), by="agegrp")
