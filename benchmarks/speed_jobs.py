@@ -14,7 +14,7 @@ import numpy as np
 
 import fpm
 from benchmarks import registry
-from fpm.model.formula.covariates import _parse_text
+from fpm.model.formula.parsing import _parse_text
 
 FIFTY_TIMES = np.linspace(0.2, 10, 50).tolist()
 CRUDE = ["crude_disease", "crude_other"]

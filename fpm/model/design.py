@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fpm.advice import advice
 from fpm.arrays import Floats, Ints
 from fpm.errors import FpmError, listing, nearest, whole_number
-from fpm.model.formula.covariates import Covariates, Term, parse
+from fpm.model.formula.covariates import Covariates, Term
+from fpm.model.formula.parsing import MOST_COEFFICIENTS, parse
+from fpm.model.formula.products import too_many_coefficients
 from fpm.model.knots import MOST_DF, Distribution, time_knots
 from fpm.model.splines import Spline
 
 DEFAULT_DF_TVC = 3
-MOST_COEFFICIENTS = 1000
 
 
 class _Run(NamedTuple):
@@ -151,16 +153,14 @@ def build_design(
         knots = np.array([baseline.knots[0], *inner, baseline.knots[-1]])
         if (np.diff(knots) <= 0).any():
             raise FpmError(
-                f"The knots of df_tvc={df}, at {listing(np.exp(inner))} years, do not lie between "
-                "the boundaries in knots=. Widen those, or lower df_tvc."
+                advice("The knots of {df_tvc}, ", df_tvc=df)
+                + f"at {listing(np.exp(inner))} years, do not lie between the boundaries in "
+                + advice("knots=. Widen those, or lower {df_tvc}.")
             )
         splines[df] = spline_on(knots)
     design = Design(covariates, baseline, {name: splines[df] for name, df in df_of.items()})
     if len(design.names) > MOST_COEFFICIENTS:
-        raise FpmError(
-            f"The model has {len(design.names):,} coefficients; the limit is "
-            f"{MOST_COEFFICIENTS:,}. Is a continuous column, or one read as text, used as a factor?"
-        )
+        raise too_many_coefficients(len(design.names))
     if len(set(design.names)) < len(design.names):
         raise FpmError("Columns named like rcs1 or tvc1 clash with the time splines: rename them.")
     return design

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fpm.advice import Message, Option
 from fpm.arrays import Floats
 from fpm.errors import FpmError
 
@@ -75,8 +76,10 @@ def time_knots(
         return knots
     smaller = range(df - 1, 1 if cure_baseline else 0, -1)
     most = next((size for size in smaller if attempt(size) is not None), None)
-    remedy = f"They can carry {keyword}={most}." if most else "They are too few for any spline."
+    remedy = Message("They can carry ", Option(keyword, most), ".")
     raise FpmError(
-        f"{keyword}={df} is more than the data can carry: with {n_distinct:,} distinct event "
-        f"times, knots would repeat or have no events between them. {remedy}"
+        Message(Option(keyword, df))
+        + f" is more than the data can carry: with {n_distinct:,} distinct event times, knots "
+        "would repeat or have no events between them. "
+        + (remedy if most else "They are too few for any spline.")
     )

@@ -51,7 +51,7 @@ class Spline:
             powers = self._powers(x[rows])
             return powers if weights is None else powers * np.sqrt(weights[rows])
 
-        raw = Spline.raw(self.knots, self.flat_tail)._recipes[0]
+        raw = self._recipes_for(np.eye(len(self)), np.zeros(len(self)))[0]
         with_constant = np.vstack([np.eye(raw.shape[1])[-1], raw])
         triangle = _triangle_of(with_constant, weighted_powers, len(x))
         triangle *= np.sign(np.diag(triangle))[:, None] / abs(triangle[0, 0])
@@ -94,7 +94,10 @@ class Spline:
 
     @cached_property
     def _recipes(self) -> tuple[Floats, Floats]:
-        """The matrices that turn `_powers` into the columns, and into their slopes.
+        return self._recipes_for(self.rotation, self.shift)
+
+    def _recipes_for(self, rotation: Floats, shift: Floats) -> tuple[Floats, Floats]:
+        """Return the matrices that turn `_powers` into the columns, and into their slopes.
 
         Truncated cubes cancel so badly on a skewed covariate that no digit is left. Here each
         column is integrated from its second derivatives at the knots, so it is a spline whatever
@@ -104,12 +107,12 @@ class Spline:
         inner, widths = edges[1:-1, None], np.diff(edges)
         raw = (np.minimum(inner, edges) - edges[0]) * (edges[-1] - np.maximum(inner, edges))
         raw *= -6 / (edges[-1] - edges[0])
-        linear = none if self.flat_tail else self.rotation[:, :1]
+        linear = none if self.flat_tail else rotation[:, :1]
         # Not a matrix product, whose rounding would differ on the machine that loads a model.
-        second = (self.rotation[:, len(self) - len(inner) :, None] * raw).sum(axis=1)
+        second = (rotation[:, len(self) - len(inner) :, None] * raw).sum(axis=1)
         opening, third = second[:, :-1], np.diff(second) / widths
         first = np.cumsum(widths * (opening + second[:, 1:]) / 2, axis=1)
-        values = np.hstack([none, first, opening / 2, third / 6, linear, -self.shift[:, None]])
+        values = np.hstack([none, first, opening / 2, third / 6, linear, -shift[:, None]])
         slopes = np.hstack([opening, none, third / 2, 0 * third, none, linear])
         return values, -slopes if self.flat_tail else slopes
 

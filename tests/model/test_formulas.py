@@ -76,7 +76,9 @@ def test_categories_keep_their_order_and_unused_ones_do_no_harm():
 def test_int8_ages_do_not_overflow():
     whole = FRAME.assign(age=FRAME.age.round())
     fits = [
-        fpm.Model(simulated.cohort(whole.astype({"age": kind})), "age + I(age ** 2)", df=1).fit()
+        fpm.Model(
+            simulated.cohort(whole.astype({"age": kind}), add_half=[]), "age + I(age ** 2)", df=1
+        ).fit()
         for kind in ("int8", "float64")
     ]
     assert fits[0].llf == pytest.approx(fits[1].llf)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fpm.arrays import Floats
 from fpm.errors import FpmError, calling_frame, choose, listing, suggests_keywords, whole_number
+from fpm.model.formula.formulaic_adapter import mark_stateful
 from fpm.model.knots import MOST_DF, Distribution, even_percents
 from fpm.model.splines import Spline
 
@@ -93,11 +94,8 @@ class _PatsyTransform:
         return rcs(x, _state=self._state)
 
 
-vars(rcs).update(
-    __is_stateful_transform__=True,
-    get_required_variables=lambda *args, **keywords: (),
-    __patsy_stateful_transform__=_PatsyTransform,
-)
+mark_stateful(rcs)
+vars(rcs).update(__patsy_stateful_transform__=_PatsyTransform)
 
 
 def _within_patsy() -> bool:
@@ -107,7 +105,7 @@ def _within_patsy() -> bool:
 
 def _as_numbers(x: Any) -> Floats:
     try:
-        return pd.Series(x).to_numpy(dtype=np.float64, na_value=np.nan)
+        return pd.Series(x).to_numpy(dtype=np.dtype(np.float64), na_value=np.nan)
     except (TypeError, ValueError):
         raise FpmError("rcs() needs one column of numbers. Use C() for categories.") from None
 
