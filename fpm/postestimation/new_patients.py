@@ -13,7 +13,7 @@ from fpm.data.patients import Patients, Schema
 from fpm.errors import FpmError, listing, name_rows, show
 from fpm.estimates.request import MOST_ESTIMATES
 from fpm.io import as_frame, value_labels
-from fpm.io.frames import Labels, codes_of, one_code
+from fpm.io.frames import Labels, codes_of, numbers_in, one_code, plain_column
 
 
 def read_patients(data: Any, keyword: str, schema: Schema, variables: list[str]) -> Patients:
@@ -36,15 +36,12 @@ def read_patients(data: Any, keyword: str, schema: Schema, variables: list[str])
 def with_halves(patients: Patients) -> Patients:
     """Add half a year where the fit's cohort did, if these columns are still whole numbers."""
     data = patients.data
-    numeric = [
-        name
-        for name in patients.present(patients.schema.add_half)
-        if data[name].dtype.kind in "iuf"
-    ]
-    whole = [name for name in numeric if not np.any(data[name].dropna() % 1)]
+    named = patients.present(patients.schema.add_half)
+    columns = {name: numbers_in(plain_column(data[name])) for name in named}
+    whole = [n for n, c in columns.items() if c.dtype.kind in "if" and not np.any(c.dropna() % 1)]
     if not whole:
         return patients
-    halved = Patients(data.assign(**{name: data[name] + 0.5 for name in whole}), patients.schema)
+    halved = Patients(data.assign(**{name: columns[name] + 0.5 for name in whole}), patients.schema)
     halved.notes = (*patients.notes, f"Added half a year to {listing(whole)}, as in the fit.")
     return halved
 
@@ -64,12 +61,13 @@ def _in_codes(frame: pd.DataFrame, schema: Schema, variables: list[str]) -> pd.D
     """Replace labels by their codes, in columns that held codes in the fit."""
     recoded = {}
     for name in set(variables) & set(frame.columns) & set(schema.labels):
-        if frame[name].dtype.kind not in "iuf":
-            labels, values = schema.labels[name], frame[name].astype(object)
-            codes = {
-                v: v if v in labels else one_code(labels, v, name) for v in values.dropna().unique()
-            }
-            recoded[name] = pd.Series([codes.get(v, np.nan) for v in values], frame.index)
+        if frame[name].dtype.kind in "iufb":
+            continue
+        labels, (places, found) = schema.labels[name], pd.factorize(frame[name])
+        codes = [value if value in labels else one_code(labels, value, name) for value in found]
+        if codes != list(found):
+            gap = [np.nan] * bool((places < 0).any())
+            recoded[name] = pd.Series([*codes, *gap]).array.take(places)
     return frame.assign(**recoded) if recoded else frame
 
 

@@ -9,10 +9,12 @@ import pandas as pd
 
 from fpm.arrays import Bools, Floats, Ints
 from fpm.data.records import Records
+from fpm.io.frames import numbers_in, plain_column
 
 _BINS = 24
 _MOST_LEVELS = 1_000
 _MOST_CODES = 40
+_FEWEST_PER_LEVEL = 3
 # The share of a covariate's fitted range by which a value may pass it and still count as within.
 _MARGIN = 0.05
 
@@ -54,12 +56,14 @@ class Reach:
         """Summarise the follow-up of the fitted rows."""
         columns = {}
         for name in variables:
-            column = records.data[name]
+            column = plain_column(records.data[name])
             kept: dict[str, Any] | None = None
-            numbers = _as_numbers(column)
+            numbers = _as_numbers(column if name in factors else numbers_in(column))
             if numbers is None or name in factors:
                 codes, levels = pd.factorize(column)
-                if len(levels) <= (_MOST_LEVELS if numbers is None else _MOST_CODES):
+                # A column with a value for almost every patient would put them in a saved file.
+                most = min(_MOST_LEVELS, len(column) // _FEWEST_PER_LEVEL) if name in factors else 0
+                if len(levels) <= max(most if numbers is None else 0, _MOST_CODES):
                     kept = {"levels": list(levels), **_ends(records, codes, len(levels))}
             if kept is None and numbers is not None:
                 span = [float(numbers.min()), float(numbers.max())]
@@ -81,7 +85,7 @@ class Reach:
                 codes, found = pd.factorize(frame[name])
                 known = {level: place for place, level in enumerate(kept["levels"])}
                 places = np.array([known.get(value, -1) for value in found], dtype=np.intp)[codes]
-            elif (numbers := _as_numbers(frame[name])) is not None:
+            elif (numbers := _as_numbers(numbers_in(plain_column(frame[name]), True))) is not None:
                 (lowest, highest), places = kept["range"], _bins(numbers, kept["range"])
                 margin = _MARGIN * (highest - lowest)
                 outside |= (numbers < lowest - margin) | (numbers > highest + margin)

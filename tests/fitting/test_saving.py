@@ -139,7 +139,7 @@ def test_load_runs_only_the_listed_transforms(tmp_path, monkeypatch, code):
     [
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text.replace('"last_time": 10.0', '"last_time": 11.0'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer fpm.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer fpm.*Upgrade"),
         (lambda text: "[1, 2]", "not a saved fpm model"),
     ],
 )

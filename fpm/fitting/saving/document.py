@@ -1,5 +1,6 @@
 """What a saved model holds. Any change here is a new format version, with a migration."""
 
+import textwrap
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -12,11 +13,12 @@ from fpm.data.mortality import Mortality
 from fpm.data.patients import Schema
 from fpm.errors import FpmError, listing
 from fpm.fitting.record import Record
-from fpm.fitting.saving.json_values import decode, encode
+from fpm.fitting.saving.json_values import as_level, decode, encode
 from fpm.fitting.saving.kinds import READERS
 from fpm.fitting.saving.safe_formula import TRANSFORMS, unsafe_parts
 from fpm.io import VALUE_LABELS
 from fpm.model.formula.covariates import Covariates, Term
+from fpm.model.formula.parsing import parse
 from fpm.model.predictor import KIND
 from fpm.postestimation.fitted import Fitted
 from fpm.postestimation.reach import Reach
@@ -31,15 +33,17 @@ def to_document(fitted: Fitted, record: Record) -> dict[str, Any]:
     model, table = fitted.predictor, fitted.table
     covariates = model.covariates
     needs = unsafe_parts(covariates)
-    for name, value in {**covariates.context, **covariates.levels}.items():
+    levels = {name: kept.get("levels") for name, kept in fitted.reach.columns.items()}
+    kept = (covariates.context, covariates.levels, covariates.orders, levels)
+    for name, value in (item for each in kept for item in each.items()):
         try:
             encode(value)
         except TypeError:
             needs.append(name)
     if needs:
         raise FpmError(
-            f"This model cannot be saved: its formula needs {listing(needs, write=str)}, and "
-            f"load() evaluates only arithmetic and {', '.join(TRANSFORMS)}. Make that column "
+            f"This model cannot be saved: its formula needs {_some(needs)}, and load() evaluates "
+            f"only arithmetic and {', '.join(TRANSFORMS)}, at modest sizes. Make that column "
             "in the data beforehand, as numbers or text, and fit again."
         )
     # Labels of other columns could be anything, a patient's name included.
@@ -68,15 +72,10 @@ def from_document(document: dict[str, Any], version: int) -> tuple[Fitted, Recor
     saved = decode(document)
     if version == 1:
         saved |= {"kind": KIND, "reach": {}, "selection": []}
-    formulas = saved["covariates"]
-    for part in ("main", "varying"):
-        formulas[part] = tuple(Term(n, tuple(v), tuple(c)) for n, v, c in formulas[part])
-    covariates = Covariates(**{**formulas, "variables": tuple(formulas["variables"])})
-    if needs := unsafe_parts(covariates):
-        raise FpmError(
-            f"its formula runs {listing(needs, write=str)}, which is not among the transforms "
-            "that a saved model may use"
-        )
+    covariates = _rebuild_covariates(saved["covariates"])
+    for kept in saved["reach"].get("columns", {}).values():
+        if "levels" in kept:
+            kept["levels"] = list(map(as_level, kept["levels"]))
     coefficients, root = saved["coefficients"], saved["covariance_root"]
     model = READERS[saved["kind"]](saved, covariates, frozen(coefficients))
     if not (
@@ -99,6 +98,29 @@ def from_document(document: dict[str, Any], version: int) -> tuple[Fitted, Recor
         k: tuple(v) if isinstance(v, list) else v for k, v in saved["record"].items()
     }
     return fitted, Record(**record)
+
+
+def _rebuild_covariates(saved: dict[str, Any]) -> Covariates:
+    for part in ("main", "varying"):
+        saved[part] = tuple(Term(n, tuple(v), tuple(c)) for n, v, c in saved[part])
+    for part in saved.keys() & {"levels", "orders"}:
+        saved[part] = {name: list(map(as_level, kept)) for name, kept in saved[part].items()}
+    covariates = Covariates(**{**saved, "variables": tuple(saved["variables"])})
+    if needs := unsafe_parts(covariates):
+        raise FpmError(
+            f"its formula runs {_some(needs)}, which is not among the transforms, or is beyond "
+            "the sizes, that a saved model may use"
+        )
+    written = [str(term) for term in parse("formula", covariates.formula)]
+    if covariates.tvc is not None:
+        written += [str(term) for term in parse("tvc", covariates.tvc) if str(term) != "1"]
+    if len(written) != len(covariates.main) + len(covariates.varying):
+        raise FpmError("its formula does not have the terms that were fitted")
+    return covariates
+
+
+def _some(parts: list[str]) -> str:
+    return listing(dict.fromkeys(parts), write=lambda part: textwrap.shorten(part, 200))
 
 
 def _describe_table(table: Mortality) -> dict[str, Any]:
