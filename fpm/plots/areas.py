@@ -1,6 +1,5 @@
 """The plots that fill their axes: stacked crude probabilities, and a surface over age and time."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from fpm.arrays import Floats
@@ -16,14 +16,8 @@ from fpm.description import Description
 from fpm.errors import FpmError, listing
 from fpm.measures import MEASURES
 from fpm.plots import style
-from fpm.plots.layout import (
-    FEWEST_FOR_A_CURVE,
-    UNRELIABLE,
-    Layout,
-    numbers,
-    quantity_in_words,
-    sentence,
-)
+from fpm.plots.layout import FEWEST_FOR_A_CURVE, UNRELIABLE, Layout, numbers, with_neighbours
+from fpm.plots.words import quantity_in_words, sentence, wrapped
 
 MOST_PANELS = 12
 _CAUSES = ("crude_disease", "crude_other")
@@ -32,6 +26,7 @@ _STACK = (
     ("Dead of other causes", style.PALETTE[0]),
     ("Alive", "#E8E8E8"),
 )
+_HATCH = "////"
 
 
 def plot_stacked(
@@ -51,15 +46,17 @@ def plot_stacked(
     x = layout.require_axis("x", x)
     layout = layout.only(layout.frame["measure"].isin(_CAUSES))
     parts = _parts(layout, [x, "measure"])
-    axes = _panels(ax, layout, parts, [x, "measure"], layout.title_of(x), "Probability")
+    quantity = quantity_in_words(layout.quantities(), None)
+    axes = _panels(ax, layout, parts, [x, "measure"], layout.title_of(x), quantity)
     keys: dict[str, Any] = {}
     for panel, part in zip(axes, parts, strict=True):
         _stack(panel, part, x, crowded=len(axes) > 1)
         keys |= dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
     # In the order of the picture, from the top.
     names = [*(name for name, _ in _STACK[::-1]), *([UNRELIABLE] if UNRELIABLE in keys else [])]
+    words = {UNRELIABLE: f"{UNRELIABLE}: {layout.doubt()}"}
     axes[style.columns_for(len(axes)) - 1].legend(
-        [keys[name] for name in names], [textwrap.fill(name, 24) for name in names],
+        [keys[name] for name in names], [wrapped(words.get(name, name), 24) for name in names],
         frameon=False, fontsize="small", **style.BESIDE,
     )  # fmt: skip
     return axes[0]
@@ -87,18 +84,36 @@ def plot_surface(
             "predict({'age': range(40, 91)}, times)."
         )
     parts = _parts(layout, [x, y])
-    grids = [_grid(part, x, y) for part in parts]
+    grids = [_grid(part.frame, x, y) for part in parts]
     contrast = layout.about.contrast
     values = np.concatenate([grid[2].ravel() for grid in grids])
     levels, shades = _levels(values, contrast, MEASURES[measures[0]].unit)
     norm = BoundaryNorm(levels, shades.N)
     axes = _panels(ax, layout, parts, [x, y], layout.title_of(x), layout.title_of(y))
-    for panel, grid in zip(axes, grids, strict=True):
+    for panel, part, grid in zip(axes, parts, grids, strict=True):
         filled = panel.contourf(*grid, levels=levels, cmap=shades, norm=norm)
         panel.contour(filled, colors="white", linewidths=0.4, linestyles="solid")
+        style.whole_ticks(panel.xaxis, grid[0])
+        style.whole_ticks(panel.yaxis, grid[1])
+        _veil(panel, part, x, y, layout.doubt())
     bar = axes[0].figure.colorbar(filled, ax=axes, ticks=levels, format="%g")
-    bar.set_label(quantity_in_words(measures, contrast))
+    quantity = quantity_in_words(layout.quantities(), contrast)
+    bar.set_label(wrapped(quantity, style.letters_up(axes[0])))
     return axes[0]
+
+
+def _veil(ax: Axes, layout: Layout, x: str, y: str, doubt: str) -> None:
+    """Hatch a surface wherever the nearest estimate is unreliable."""
+    doubtful = ~layout.reliable(layout.frame)
+    if not doubtful.any():
+        return
+    grid = _grid(layout.frame.assign(estimate=doubtful.astype(np.float64)), x, y)
+    ax.contourf(*grid, levels=[0.5, 2], colors=[(1, 1, 1, 0.55)], hatches=[_HATCH]).set(
+        gid="unreliable", edgecolor=style.GREY, linewidth=0
+    )
+    key = Patch(facecolor="white", edgecolor=style.GREY, hatch=_HATCH, linewidth=0)
+    label = wrapped(f"{UNRELIABLE}: {doubt}", 26)
+    ax.legend([key], [label], loc="lower left", fontsize="x-small", framealpha=0.9)
 
 
 def _parts(layout: Layout, along: Sequence[str]) -> list[Layout]:
@@ -123,8 +138,8 @@ def _panels(
     """Give each part a titled panel. Axes are labelled at the outer edges."""
     axes, columns = style.panels(ax, len(parts)), style.columns_for(len(parts))
     names, constants = layout.varying(along), layout.constants(along)
-    width = 50 if len(axes) == 1 else 32
-    common = sentence([*layout.cautions(), *constants, *layout.about.qualifiers], constants, width)
+    width = 44 if len(axes) == 1 else 30
+    common = sentence([*layout.cautions(), *constants, *layout.qualifiers()], constants, width)
     for place, (panel, part) in enumerate(zip(axes, parts, strict=True)):
         own = [part.phrase(name) for name in names]
         style.caption(panel, f"{sentence(own, own, width)}\n{common}".strip("\n"))
@@ -147,25 +162,28 @@ def _stack(ax: Axes, layout: Layout, x: str, crowded: bool) -> None:
             ax.bar(places, top - bottom, 0.7, bottom, **look)
         else:
             ax.fill_between(places, bottom, top, step=step, **look)
-    if (doubtful := ~layout.reliable(rows[0])).any():
-        look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": "////", "linewidth": 0}
+    if (doubtful := ~(layout.reliable(rows[0]) & layout.reliable(rows[1]))).any():
+        look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": _HATCH, "linewidth": 0}
         if as_bars:
             ax.bar(places[doubtful], 1, 0.7, label=UNRELIABLE, **look)
         else:
-            reaching = doubtful | np.r_[False, doubtful[:-1]]
+            reaching = with_neighbours(doubtful, earlier=not step)
+            # A last step has no width of its own.
+            reaching[-2] |= doubtful[-1]
             ax.fill_between(places, 0, 1, where=reaching.tolist(), label=UNRELIABLE, **look)
     if as_bars:
         names = [layout.value_in_words(x, value) for value in rows[0][x]]
         style.name_ticks(ax, names, 22 if crowded else 44)
     else:
         ax.set_xlim(places[0], places[-1])
+        style.whole_ticks(ax.xaxis, places)
     # A non-parametric probability can stray outside 0 to 1, and must then be seen to.
     heights = np.concatenate([[0, 1], *edges])
     ax.set_ylim(np.nanmin(heights), np.nanmax(heights))
 
 
-def _grid(layout: Layout, x: str, y: str) -> tuple[Floats, Floats, Floats]:
-    rows = layout.frame.drop_duplicates([x, y])
+def _grid(frame: pd.DataFrame, x: str, y: str) -> tuple[Floats, Floats, Floats]:
+    rows = frame.drop_duplicates([x, y])
     table = rows.pivot(index=y, columns=x, values="estimate").sort_index().sort_index(axis=1)
     if min(table.shape) < 2:
         raise FpmError(

@@ -1,8 +1,8 @@
 """Draw a check: the two curves of each group, and their difference below them."""
 
 import math
-import textwrap
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from fpm.arrays import Floats
 from fpm.description import Description
 from fpm.errors import FpmError
-from fpm.measures import MEASURES
 from fpm.plots import style
-from fpm.plots.layout import TIME_LABEL
+from fpm.plots.layout import TIME_LABEL, Layout
+from fpm.plots.words import Quantity, quantity_in_words, sentence
 
 MOST_PANELS = 24
 
@@ -34,20 +34,23 @@ def plot_check(
             f"This check has {len(model)} curves; a plot takes {MOST_PANELS}. Check fewer groups "
             "at once, or read to_frame()."
         )
-    pairs = _pairs_of_panels(ax, len(model))
+    pairs, layout = _pairs_of_panels(ax, len(model)), Layout.of(frame, about, None)
     for (top, bottom), rows, smooth, steps in zip(
         pairs, np.split(np.arange(len(frame)), len(model)), model, nonparametric, strict=True
     ):
         own = frame.iloc[rows].drop_duplicates("time").sort_values("time")
         top.plot(grid, steps, color="black", linewidth=1, drawstyle="steps-post", label="Data")
         top.plot(grid, smooth, color=_MODEL, linewidth=1.8, alpha=0.85, label="Model")
-        style.dress(top, "", textwrap.fill(MEASURES[own["measure"].iloc[0]].label, 24))
-        names = [f"{name.replace('_', ' ')} {own[name].iloc[0]}" for name in about.groups]
-        style.caption(top, textwrap.fill("; ".join([*names, *about.qualifiers]), 36))
+        quantity = Quantity.of(about, own["measure"].iloc[0])
+        style.dress(top, "", quantity_in_words([quantity], None))
+        names = [replace(layout, frame=own).phrase(name) for name in about.groups]
+        phrases = [*layout.cautions(), *names, *about.qualifiers]
+        style.caption(top, sentence(phrases, names, 34 if len(pairs) > 1 else 56))
         _draw_difference(bottom, own, about.level)
     top, bottom = pairs[0]
     top.set_ylim(0, max(1.03, 1.03 * np.nanmax([model, nonparametric])))
     top.set_xlim(0, 1.03 * grid[-1])
+    style.whole_ticks(top.xaxis, grid)
     # The widest stretches of the band would flatten everything else.
     tested = 100 * frame.loc[frame["tested"], ["difference", "band_lower", "band_upper"]].abs()
     reach = 1.25 * max(tested["difference"].max(), np.percentile(tested.max(axis=1), 90))

@@ -15,7 +15,14 @@ from fpm.errors import FpmError
 from fpm.measures import MEASURES
 from fpm.plots import style
 from fpm.plots.key import LIMITS, Entry, Layer, entries_on, explain, lines_on, remember
-from fpm.plots.layout import FEWEST_FOR_A_CURVE, PIECEWISE, TIME_LABEL, Layout, numbers
+from fpm.plots.layout import (
+    FEWEST_FOR_A_CURVE,
+    PIECEWISE,
+    TIME_LABEL,
+    Layout,
+    numbers,
+    with_neighbours,
+)
 
 MOST_CURVES = 500
 MOST_BANDS = 10
@@ -121,7 +128,7 @@ def _describe(
         phrases=(
             *layout.cautions(),
             *layout.constants([x]),
-            *(phrase for phrase in about.qualifiers if phrase != PIECEWISE),
+            *(phrase for phrase in layout.qualifiers() if phrase != PIECEWISE),
             *([f"{100 * about.level:g}{LIMITS}"] if limits else []),
         ),
         constants=tuple(layout.constants([x])),
@@ -129,6 +136,7 @@ def _describe(
         categories=tuple(dict.fromkeys(categories)),
         unit=MEASURES[layout.frame["measure"].iloc[0]].unit,
         contrast=about.contrast,
+        doubt=None if layout.reliable(layout.frame).all() else layout.doubt(),
     )
     if last and (
         (last.x_title, last.unit, last.contrast) != (layer.x_title, layer.unit, layer.contrast)
@@ -173,6 +181,7 @@ def _entries(
         Entry(
             layer=layer,
             measure=part.frame["measure"].iloc[0],
+            quantity=part.quantities()[0],
             phrases=tuple(part.phrase(name) for name in names if name != "measure"),
             colour_key=key,
             colour=colour_of[key],
@@ -210,22 +219,24 @@ def _draw_curve(
         "linewidth": 1.3 if steps else 1.8,
         "markersize": 3,
     }
-    # A value between two gaps has no line to show it.
-    known = np.pad(np.isfinite(estimate), 1)
-    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    known = np.isfinite(estimate)
 
-    def draw(shown: Bools, **own: Any) -> Line2D:
-        reaching = shown | np.r_[False, shown[:-1]]
+    def draw(shown: Bools, reaching: Bools, **own: Any) -> Line2D:
+        # A value between two gaps has no line to show it, and a last step has no width.
+        drawn = np.pad(reaching & known, 1)
+        alone = drawn[1:-1] & ~drawn[:-2] & ~drawn[2:]
         dots = shown & (alone | marked)
         marks = {"marker": "o", "markevery": dots.tolist()} if dots.any() else {}
         return ax.plot(x, np.where(reaching, estimate, np.nan), **look, **marks, **own)[0]
 
-    line = draw(reliable, linestyle=dash)
-    if not reliable.all():
-        draw(~reliable, linestyle=(0, (1, 1.4)), markerfacecolor="white", gid="unreliable")
+    line = draw(reliable, reliable, linestyle=dash)
+    if (doubtful := ~reliable).any():
+        dotted = {"linestyle": (0, (1, 1.4)), "markerfacecolor": "white", "gid": "unreliable"}
+        # A step reaches the next time by itself.
+        draw(doubtful, doubtful if steps else with_neighbours(doubtful), **dotted)
     if limits and marked and known.any():
         # The last step has no width, and so no band.
-        last = np.flatnonzero(known[1:-1])[-1]
+        last = np.flatnonzero(known)[-1]
         ax.plot(x[[last, last]], [lower[last], upper[last]], color=entry.colour, lw=0.8, gid="bars")
     if limits and entry.layer.number == 0:
         ax.fill_between(
@@ -305,13 +316,15 @@ def _scale_horizontal(
 ) -> None:
     places = np.unique(np.concatenate([one.x for one in series]))
     low, high = places[0], places[-1]
+    if not layer.categories:
+        style.whole_ticks(ax.xaxis, places)
     if layer.categories:
         style.name_ticks(ax, layer.categories)
         low, high = -0.5, len(layer.categories) - 0.5
     elif as_points:
         margin = 0.05 * (high - low) or 0.5
         low, high = low - margin, high + margin
-        if layer.x_title != TIME_LABEL and layer.number == 0:
+        if layer.x_title != TIME_LABEL and layer.number == 0 and not np.any(places % 1):
             ax.set_xticks(places)
     elif marked:
         high += 0.015 * (high - low)

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from fpm.measures import MEASURES
 from fpm.plots import style
-from fpm.plots.layout import NOT_CONVERGED, UNRELIABLE, quantity_in_words, sentence
+from fpm.plots.layout import NOT_CONVERGED, UNRELIABLE
+from fpm.plots.words import Quantity, lowered, quantity_in_words, sentence
 
 MOST_NAMED_CURVES = 16
 _ENTRIES_FOR_MANY = 8
@@ -35,6 +35,8 @@ class Layer:
         Those of the phrases that come from the data.
     categories : tuple of str
         The categories along the horizontal axis, those of earlier layers first.
+    doubt : str or None
+        Why some of its rows are unreliable, if any are.
     """
 
     number: int
@@ -46,6 +48,7 @@ class Layer:
     categories: tuple[str, ...]
     unit: str
     contrast: str | None
+    doubt: str | None
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Entry:
 
     layer: Layer
     measure: str
+    quantity: Quantity
     phrases: tuple[str, ...]
     colour_key: tuple[str, ...]
     colour: str
@@ -74,22 +78,29 @@ def explain(ax: Axes) -> None:
     """Write the axis labels, the title and the legend for everything drawn so far."""
     lines, entries = zip(*lines_on(ax), strict=True)
     layers = list(dict.fromkeys(entry.layer for entry in entries))
-    measures = [entry.measure for entry in entries]
     shared = [p for p in layers[0].phrases if all(p in layer.phrases for layer in layers)]
     # The picture shows which curves have limits, so one level needs saying only once.
     levels = {p for layer in layers for p in layer.phrases if p.endswith(LIMITS)}
     shared += levels if len(levels) == 1 else []
-    style.dress(ax, layers[0].x_title, quantity_in_words(measures, layers[0].contrast))
-    style.caption(ax, sentence(shared, layers[0].constants, _letters_across(ax)))
+    quantity = quantity_in_words([entry.quantity for entry in entries], layers[0].contrast)
+    style.dress(ax, layers[0].x_title, quantity)
 
     named: Sequence[int] = range(len(lines))
     if len(lines) > MOST_NAMED_CURVES:
         named = np.linspace(0, len(lines) - 1, _ENTRIES_FOR_MANY).round().astype(int).tolist()
     for place, (line, name) in enumerate(zip(lines, _names(entries, shared), strict=True)):
         line.set_label(style.plain(name) if name and place in named else "_nolegend_")
-    _explain_unreliable(ax)
+    _explain_unreliable(ax, layers)
     partial = f"{len(named)} of {len(lines):,} curves" if len(named) < len(lines) else ""
-    style.legend(ax, partial)
+    beside = style.legend(ax, partial)
+    # The legend has only the user's name for a layer, so the title says what that layer is.
+    own = [
+        f"{layer.name}: {', '.join(phrases)}"
+        for layer in layers
+        if layer.name is not None and (phrases := [p for p in layer.phrases if p not in shared])
+    ]
+    width = max(28, style.letters_across(ax) - 20 * beside)
+    style.caption(ax, sentence([*shared, *own], [*layers[0].constants, *own], width))
     if (legend := ax.get_legend()) and any(line.get_linestyle() == "None" for line in lines):
         # Without a frame, the marks of the key would pass for estimates.
         legend.set_frame_on(True)
@@ -100,14 +111,9 @@ def lines_on(ax: Axes) -> list[tuple[Line2D, Entry]]:
     return [(line, vars(line)["_fpm_entry"]) for line in ax.lines if "_fpm_entry" in vars(line)]
 
 
-def _letters_across(ax: Axes) -> int:
-    """Say about how many letters of a title fit above the axes."""
-    return int(np.clip(12 * ax.bbox.width / ax.figure.dpi, 28, 64))
-
-
 def _names(entries: Sequence[Entry], shared: Sequence[str]) -> list[str]:
     """Name each curve by whatever sets it apart from the others."""
-    several_measures = len({entry.measure for entry in entries}) > 1
+    several_measures = len({entry.quantity.name for entry in entries}) > 1
     several_routes = len({entry.layer.route for entry in entries}) > 1
     names = []
     for entry in entries:
@@ -117,8 +123,8 @@ def _names(entries: Sequence[Entry], shared: Sequence[str]) -> list[str]:
             own = [layer.name, *(phrase for phrase in own if phrase == NOT_CONVERGED)]
         elif several_routes and not (own and layer.route == "non-parametric"):
             own = [layer.route, *own]
-        words = MEASURES[entry.measure].label.removeprefix("Probability of ")
-        measure = [words[0].lower() + words[1:]] if several_measures else []
+        words = entry.quantity.name.removeprefix("Probability of ")
+        measure = [lowered(words)] if several_measures else []
         names.append(", ".join([*entry.phrases, *measure, *own]))
     counts = Counter(names)
     several_layers = entries[-1].layer.number > 0
@@ -130,13 +136,19 @@ def _names(entries: Sequence[Entry], shared: Sequence[str]) -> list[str]:
     ]
 
 
-def _explain_unreliable(ax: Axes) -> None:
+def _explain_unreliable(ax: Axes, layers: Sequence[Layer]) -> None:
     """Put one key to the unreliable parts last in the legend."""
-    for line in [line for line in ax.lines if line.get_label() == UNRELIABLE]:
+    for line in [line for line in ax.lines if line.get_gid() == "key"]:
         line.remove()
     marked = [line for line in ax.lines if line.get_gid() == "unreliable"]
-    if marked:
-        key = Line2D([], [])
-        key.update_from(marked[0])
-        key.set(color=style.GREY, markeredgecolor=style.GREY, label=UNRELIABLE)
-        ax.add_line(key)
+    if not marked:
+        return
+    doubts = [(layer.doubt, layer.name or layer.route) for layer in layers if layer.doubt]
+    reasons = [reason for reason, _ in doubts]
+    if len(set(reasons)) > 1:
+        reasons = [f"{reason} ({whose})" for reason, whose in doubts]
+    key = Line2D([], [])
+    key.update_from(marked[0])
+    label = style.plain(f"{UNRELIABLE}: {'; '.join(dict.fromkeys(reasons))}")
+    key.set(color=style.GREY, markeredgecolor=style.GREY, label=label, gid="key")
+    ax.add_line(key)

@@ -1,6 +1,5 @@
 """Cut a table of estimates into the series of a plot, and put its parts into words."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,18 +10,16 @@ import pandas as pd
 from fpm.arrays import Bools, Floats
 from fpm.description import Description
 from fpm.errors import FpmError, choose, listing, nearest, show
-from fpm.io.frames import codes_by_label
-from fpm.measures import MEASURES
+from fpm.io.frames import codes_of, labels_for_display
+from fpm.plots.words import Quantity, capitalised
 
 TIME_LABEL = "Years since diagnosis"
 FEWEST_FOR_A_CURVE = 6
 # The qualifier of hazards that hold from each time to the next, however few the times are.
 PIECEWISE = "piecewise constant"
 NOT_CONVERGED = "THE FIT DID NOT CONVERGE"
-UNRELIABLE = "Unreliable: few at risk or few deaths"
-
-_UNITS = {"rate": " (per person-year)", "years": " (years)"}
-_GENERAL_NAMES = {"probability": "Probability", "rate": "Hazard", "years": "Time"}
+UNRELIABLE = "Unreliable"
+_FEW = 10
 
 
 @dataclass(frozen=True)
@@ -30,7 +27,7 @@ class Layout:
     """The rows to draw, and what they are."""
 
     frame: pd.DataFrame
-    about: "Description"
+    about: Description
     # The group columns whose values all read as words, such as "female", unlike "II" or "75+".
     worded: frozenset[str]
 
@@ -48,17 +45,7 @@ class Layout:
             raise FpmError("where takes a mapping from columns to values, such as {'sex': 1}.")
         for name, wanted in (where or {}).items():
             column = frame[choose("where", name, about.keys)]
-            codes = codes_by_label(about.labels.get(name))
-            listed = wanted if pd.api.types.is_list_like(wanted) else [wanted]
-            values = [codes.get(value, value) for value in listed]
-            absent = [value for value in values if not column.isin([value]).any()]
-            if absent or not values:
-                found = [*column.unique(), *codes]
-                raise FpmError(
-                    f"where= asks for {name}={listing(absent) or 'nothing'}, which these estimates "
-                    f"lack.{nearest(listing(absent), found)} Choose from {listing(found)}."
-                )
-            frame = frame[column.isin(values)]
+            frame = frame[column.isin(_chosen(column, wanted, about.labels.get(name, {})))]
         return cls(frame, about, frozenset(worded))
 
     def only(self, rows: pd.Series) -> "Layout":
@@ -119,13 +106,13 @@ class Layout:
             return f"{value:.6g}"
         if isinstance(value, pd.Timestamp):
             return str(value.date())
-        return str(self.about.labels.get(name, {}).get(value, value))
+        return str(labels_for_display(self.about.labels.get(name, {})).get(value, value))
 
     def phrase(self, name: str) -> str:
         """Name this series' value of a column: 'female', 'age 70', '5 years'."""
         value = self.frame[name].iloc[0]
         if name == "measure":
-            return MEASURES[value].label
+            return self.about.name_of(value)
         words = self.value_in_words(name, value)
         if name == self.about.axis:
             return (
@@ -138,17 +125,47 @@ class Layout:
         names = [name for name in self.about.keys if name not in (*besides, "measure")]
         return [self.phrase(name) for name in names if self.count(name) == 1]
 
+    def quantities(self) -> list[Quantity]:
+        """Name the measures of these rows."""
+        return [Quantity.of(self.about, name) for name in self.frame["measure"].unique()]
+
+    def qualifiers(self) -> list[str]:
+        """Return the result's qualifiers, less a restriction that is of other measures only."""
+        restricted = any("restricted" in each.adjectives for each in self.quantities())
+        return [p for p in self.about.qualifiers if restricted or not p.startswith("restricted to")]
+
     def cautions(self) -> list[str]:
         """Return what a picture must not be passed on without."""
-        return [NOT_CONVERGED] if any("did not converge" in n for n in self.about.notes) else []
+        if self._failed():
+            return [NOT_CONVERGED]
+        # Life expectancy, for one, is extrapolated by design and so has no other mark.
+        by_design = _marks(self.frame, "extrapolated") & self.reliable(self.frame)
+        return ["extrapolated beyond follow-up"] if by_design.any() else []
 
     def reliable(self, rows: pd.DataFrame) -> Bools:
-        """Mark the rows that need no caution: of non-parametric ones, those with enough data."""
-        if not self.about.steps or "reliable" not in rows.columns:
+        """Mark the rows that need no mark: those that can be reported, and those not drawn."""
+        if "reliable" not in rows.columns:
             return np.ones(len(rows), dtype=bool)
-        # Time 0 has no deaths behind it, yet is certain.
-        starting = rows["time"].eq(0)
-        return (rows["reliable"] | starting | rows["estimate"].isna()).to_numpy(dtype=bool)
+        sound = _marks(rows, "reliable") | rows["estimate"].isna().to_numpy()
+        if self.about.steps and PIECEWISE not in self.about.qualifiers:
+            # Time 0 has no deaths behind it, yet is certain.
+            sound |= rows["time"].eq(0).to_numpy()
+        return sound
+
+    def doubt(self) -> str:
+        """Give the legend's reason for the unreliable rows: one that is true of them all."""
+        rows = self.frame[~self.reliable(self.frame)]
+        if self._failed():
+            return "the fit did not converge"
+        if _marks(rows, "extrapolated").all():
+            return "extrapolated beyond the data"
+        counts = [name for name in ("at_risk", "deaths") if name not in self.about.groups]
+        if rows.filter(counts).lt(_FEW).any(axis=1).all():
+            return "few at risk or few deaths"
+        return "not to be reported"
+
+    def _failed(self) -> bool:
+        return any("did not converge" in note for note in self.about.notes)
 
     def title_of(self, name: str | None) -> str:
         """Label the axis along which a column lies."""
@@ -156,8 +173,7 @@ class Layout:
             return ""
         if name == self.about.axis:
             return TIME_LABEL if name == "time" else "Percentage of patients who have died"
-        words = {"age": "age at diagnosis (years)"}.get(name, name.replace("_", " "))
-        return words[:1].upper() + words[1:]
+        return capitalised({"age": "age at diagnosis (years)"}.get(name, name.replace("_", " ")))
 
     def count(self, *names: str) -> int:
         """Count the combinations of some columns."""
@@ -170,30 +186,34 @@ def numbers(column: pd.Series) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def quantity_in_words(measures: Sequence[str], contrast: str | None) -> str:
-    """Label the axis of some measures that have one unit."""
-    unit = MEASURES[measures[0]].unit
-    name = MEASURES[measures[0]].label
-    if len(set(measures)) > 1:
-        name = _GENERAL_NAMES.get(unit, "Estimate")
-    if contrast == "ratio":
-        return f"{name} ratio" if unit == "rate" else f"Ratio of {name[0].lower()}{name[1:]}"
-    if contrast:
-        name = f"Difference in {name[0].lower()}{name[1:]}"
-    return textwrap.fill(name + _UNITS.get(unit, ""), 44)
+def with_neighbours(marked: Bools, earlier: bool = True) -> Bools:
+    """Add the next point, and the earlier one, so that a line or a fill can show each mark."""
+    return marked | np.r_[False, marked[:-1]] | (np.r_[marked[1:], False] & earlier)
 
 
-def sentence(phrases: Sequence[str], labels: Sequence[str], width: int = 64) -> str:
-    """Join phrases into a title, in lines that end with a phrase. `labels` keep their case."""
-    lines: list[str] = []
-    for phrase in dict.fromkeys(phrases):
-        if not lines:
-            lines.append(phrase if phrase in labels else phrase[:1].upper() + phrase[1:])
-        elif len(lines[-1]) + len(phrase) + 2 <= width:
-            lines[-1] += f"; {phrase}"
-        else:
-            lines[-1:] = [f"{lines[-1]};", phrase]
-    return "\n".join(textwrap.fill(line, width + 1, break_on_hyphens=False) for line in lines)
+def _chosen(column: pd.Series, wanted: Any, labels: Mapping[Any, str]) -> list[Any]:
+    """Return the values of a column that `where` asks for. A label takes all of its codes."""
+    shown, values, absent = labels_for_display(labels), [], []
+    for value in wanted if pd.api.types.is_list_like(wanted) else [wanted]:
+        codes = [value]
+        if isinstance(value, str) and not column.isin(codes).any():
+            codes = codes_of(labels, value) or codes_of(shown, value)
+        values += codes
+        absent += [] if column.isin(codes).any() else [value]
+    if absent or not values:
+        present = list(column.unique())
+        found = [*present, *dict.fromkeys(labels[code] for code in present if code in labels)]
+        raise FpmError(
+            f"where= asks for {column.name}={listing(absent) or 'nothing'}, which these estimates "
+            f"lack.{nearest(listing(absent), found)} Choose from {listing(found)}."
+        )
+    return values
+
+
+def _marks(rows: pd.DataFrame, name: str) -> Bools:
+    if name not in rows.columns:
+        return np.zeros(len(rows), dtype=bool)
+    return rows[name].eq(True).to_numpy(dtype=bool, na_value=False)
 
 
 def _is_a_word(value: Any) -> bool:

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import to_hex
-from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator, ScalarFormatter
 
+from fpm.arrays import Floats
 from fpm.errors import FpmError
+from fpm.plots.words import wrapped
 
 # Okabe and Ito's colours, without the yellow that is lost on white paper.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -21,6 +24,8 @@ BAND_OPACITY = 0.18
 BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
 
 _MOST_ENTRIES_INSIDE = 7
+_MOST_LINES_BESIDE = 14
+_LETTERS_PER_INCH = 12
 _ROUND_RATIOS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 
 
@@ -74,10 +79,29 @@ def panels(ax: Axes | None, count: int) -> list[Axes]:
     return [ax, *(ax.figure.add_subplot(grid[cell]) for cell in range(1, count))]
 
 
+def letters_across(ax: Axes) -> int:
+    """Say about how many letters fit in a line above or below the axes."""
+    return int(np.clip(_LETTERS_PER_INCH * ax.bbox.width / ax.figure.dpi, 28, 64))
+
+
+def letters_up(ax: Axes) -> int:
+    """Say about how many letters fit beside the axes."""
+    return int(np.clip(_LETTERS_PER_INCH * ax.bbox.height / ax.figure.dpi, 20, 44))
+
+
+def whole_ticks(axis: Axis, values: Floats) -> None:
+    """Put ticks at whole numbers, as years need, unless the values span too few of them."""
+    fewest = 3 if np.any(values % 1) or 0 in values else 2
+    axis.set_major_locator(
+        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=fewest)
+    )
+    axis.set_major_formatter(ScalarFormatter(useOffset=False))
+
+
 def dress(ax: Axes, xlabel: str, ylabel: str, grid: bool = True) -> None:
     """Label the axes with plain text, and leave only the lines that help in reading them."""
-    ax.set_xlabel(plain(xlabel))
-    ax.set_ylabel(plain(ylabel))
+    ax.set_xlabel(plain(wrapped(xlabel, letters_across(ax))))
+    ax.set_ylabel(plain(wrapped(ylabel, letters_up(ax))))
     ax.spines[["top", "right"]].set_visible(False)
     if grid:
         ax.grid(axis="y", color="#E6E6E6", linewidth=0.6)
@@ -91,18 +115,24 @@ def caption(ax: Axes, text: str) -> None:
         vars(ax)["_fpm_caption"] = ax.get_title()
 
 
-def legend(ax: Axes, title: str = "", outside: bool = False) -> None:
-    """List every labelled artist, beside the axes if the list would cover the curves."""
+def legend(ax: Axes, title: str = "", outside: bool = False) -> bool:
+    """List every labelled artist, and say if a long list had to go beside the axes."""
     handles, labels = ax.get_legend_handles_labels()
     if not handles:
-        return
+        return False
     place: dict[str, Any] = {"loc": "best"}
     if outside or len(handles) > _MOST_ENTRIES_INSIDE:
         place = BESIDE
+    # Narrow, unless that makes it taller than the axes.
+    for width in (28, 40, 56) if place is BESIDE else (48,):
+        keys = [wrapped(label, width) for label in labels]
+        if sum(1 + key.count("\n") for key in keys) <= _MOST_LINES_BESIDE:
+            break
     ax.legend(
-        handles, labels, title=plain(title) or None, frameon=False, fontsize="small",
+        handles, keys, title=plain(title) or None, frameon=False, fontsize="small",
         title_fontsize="small", alignment="left", handlelength=2.6, **place,
     )  # fmt: skip
+    return place is BESIDE
 
 
 def name_ticks(ax: Axes, names: Sequence[str], room: int = 50) -> None:

@@ -1,5 +1,6 @@
 """Each row of a sensitivity analysis against the same model fitted on its own."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import fpm
+from fpm.fitting.setup import Setup
 from tests.support import simulated
 
 FORMULA = "age + C(stage)"
@@ -74,7 +76,7 @@ def test_the_models_other_options_entry_and_weights_are_kept(options):
     frame = simulated.patients().assign(shift=lambda f: f.sex / 5, w=lambda f: f.sex + 0.5)
     frame["entry"] = frame.t / 2 * (frame.index % 4 == 0)
     cohort, formula = (
-        simulated.cohort(frame, entry="entry", weights="w"),
+        simulated.cohort(frame, entry="entry", weights="w", weight_type="frequency"),
         "rcs(age, df=2) + C(stage)",
     )
     if "age + " in options.get("tvc", ""):
@@ -135,11 +137,9 @@ def cut_short(monkeypatch):
     """Stop the search after one step in the models that have these df."""
 
     def stop(*sizes):
-        fit = fpm.Model.fit
+        maximum = Setup.maximum
         monkeypatch.setattr(
-            fpm.Model,
-            "fit",
-            lambda self: fit(self, max_iterations=1 if self._options.df in sizes else 100),
+            Setup, "maximum", lambda self, *_: maximum(self, 1 if self.options.df in sizes else 100)
         )
 
     return stop
@@ -171,6 +171,43 @@ def test_the_warnings_of_other_fits_are_notes_and_are_counted_in_print():
     assert result.to_frame().note.str.contains("unbounded").all()
     assert sum("unbounded" in note for note in result.notes) >= 4
     assert "3 other fits gave warnings" in repr(result)
+
+
+@pytest.mark.parametrize("variance", [{"cov": "robust"}, {"cluster": "clinic"}], ids=str)
+def test_every_fit_has_the_variance_of_the_given_one(variance):
+    cohort = simulated.cohort(simulated.patients().assign(clinic=lambda f: f.index % 60))
+    fits = [fpm.Model(cohort, FORMULA, df=df).fit(**variance) for df in (2, 3)]
+    ours = fpm.sensitivity(fits[0], df=3, times=[1, 5]).estimates()
+    theirs = pd.concat([fit.standardize([1, 5]).to_frame() for fit in fits])
+    assert_allclose(ours[VALUES], theirs[VALUES], rtol=1e-9)
+    usual = fpm.sensitivity(fits[0].model, df=3, times=[1, 5]).estimates()
+    assert (abs(ours.se / usual.se - 1) > 1e-4).all()
+
+
+def test_each_warning_is_given_once_and_unreliable_estimates_are_marked(cohort):
+    with pytest.warns(fpm.FpmWarning, match="Clustering by"):
+        fit = fpm.Model(cohort, FORMULA, df=2).fit(cluster="stage")
+    with pytest.warns(fpm.FpmWarning, match="Follow-up ends at") as caught:
+        result = fpm.sensitivity(fit, df=[1, 3], times=[5, 15])
+    assert len(caught) == 1
+    for words in ("Follow-up ends at", "Clustering by"):
+        assert sum(words in note for note in result.notes) == 1
+    rows = result.estimates()
+    assert rows.reliable.tolist() == (~rows.extrapolated).tolist() == [True, False] * 3
+    assert not result.to_frame().reliable.any()
+    assert repr(result).count("unreliable") == 3
+    ax = result.plot(Figure().subplots())
+    (hollow,) = (line for line in ax.lines if line.get_gid() == "unreliable")
+    assert_allclose(hollow.get_xdata(), 100 * rows.change[~rows.reliable])
+    assert "extrapolated" in ax.get_legend().get_texts()[-1].get_text()
+
+
+def test_the_fit_of_another_kind_of_model_is_refused(model, cohort):
+    steps = fpm.PiecewiseModel(cohort)
+    with pytest.raises(fpm.FpmError, match="the fit of a PiecewiseModel"):
+        fpm.sensitivity(dataclasses.replace(model.fit(), model=steps))
+    with pytest.raises(fpm.FpmError, match="not PiecewiseFit"):
+        fpm.sensitivity(steps.fit())
 
 
 def test_the_plot_and_the_print_are_in_percentage_points(grid):

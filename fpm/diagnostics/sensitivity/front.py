@@ -8,14 +8,25 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from fpm.advice import advice
 from fpm.data.life_table import LifeTable
 from fpm.data.standards.front import Standard
 from fpm.diagnostics.sensitivity.result import Attempt, Sensitivity
-from fpm.errors import FpmError, collected, listing, suggests_keywords, whole_number
+from fpm.errors import (
+    ConvergenceWarning,
+    FpmError,
+    collected,
+    listing,
+    message_of,
+    suggests_keywords,
+    warn,
+    whole_number,
+)
 from fpm.estimates.request import read_numbers, read_request
 from fpm.estimates.table import Estimates
 from fpm.fitting.assembly import Variance, assemble
 from fpm.fitting.fit import Fit
+from fpm.fitting.inference import parts_of
 from fpm.fitting.model import Model, setup_of
 from fpm.fitting.setup import Setup
 from fpm.measures import MEASURES
@@ -61,8 +72,9 @@ def sensitivity(
     times : float or sequence of float, optional
         The default is those of 1, 5 and 10 years that follow-up reaches.
     measure, by, at, standard, reference, given, level, keep_mortality, shares_at
-        What to estimate from each fit, as for `Fit.standardize`. Limits are by the delta method
-        with the observed information, or the sandwich under sampling weights.
+        What to estimate from each fit, as for `Fit.standardize`. Limits are by the delta method.
+        Every fit has the variance of the given `Fit`, be it robust or clustered, or else the
+        default of `Model.fit`.
     n_jobs : int, optional
         Joblib workers. The numbers do not depend on it.
 
@@ -75,9 +87,10 @@ def sensitivity(
     Warns
     -----
     FpmWarning
-        As the given model does. The warnings of the other fits are notes in their rows.
+        As the given model does, but not again of the fitting of a `Fit`. The further warnings of
+        the other fits are notes in their rows.
     """
-    model = _read_model(model)
+    fit, model = model if isinstance(model, Fit) else None, _read_model(model)
     setup = setup_of(model)
     cells = _grid(setup, df, df_tvc)
     asked: dict[str, Any] = {
@@ -94,10 +107,16 @@ def sensitivity(
     asked |= {"at": at, "keep_mortality": keep_mortality}
     # First and in this thread: a bad keyword is refused before the grid is fitted, and what the
     # given model warns of, such as dropped rows, reaches the caller once.
-    with threadpool_limits(limits=1, user_api="blas"):
-        fit = model.fit()
-        own = _summarise(Attempt(*_own_df(setup)), fit, fit.standardize(**asked))
-    others = run_tasks(partial(_attempt, setup, asked), cells, n_jobs, "Fitting")
+    with threadpool_limits(limits=1, user_api="blas"), collected() as held:
+        fit = fit or model.fit()
+        own = _summarise(Attempt(*_own_df(setup), notes=fit.notes), fit, fit.standardize(**asked))
+    for warning in held:
+        warn(message_of(warning), type(warning))
+    training = parts_of(fit).training
+    assert training is not None
+    variance = Variance(training.units, training.robust, training.cluster)
+    said = frozenset(map(_gist, [*fit.notes, *map(str, held)]))
+    others = run_tasks(partial(_attempt, setup, variance, asked, said), cells, n_jobs, "Fitting")
     return Sensitivity(own, others)
 
 
@@ -105,6 +124,11 @@ def _read_model(model: Any) -> Model:
     if isinstance(model, Fit):
         if model.model is None:
             raise FpmError("A loaded fit holds no patients to refit. Pass an fpm.Model instead.")
+        if not isinstance(model.model, Model):
+            raise FpmError(
+                "sensitivity() varies the df and df_tvc of an fpm.Model, but this is the fit of a "
+                f"{type(model.model).__name__}. To test it against the data, use fpm.check()."
+            )
         return model.model
     if not isinstance(model, Model):
         raise FpmError(f"sensitivity() takes a Model or its Fit, not {type(model).__name__}.")
@@ -135,8 +159,10 @@ def _grid(setup: Setup, df: Any, df_tvc: Any) -> list[Cell]:
     varying = read("df_tvc", df_tvc, 0, own_tvc)
     if own_tvc == 0 and varying != [None]:
         raise FpmError(
-            "df_tvc has nothing to vary: the model has no time-dependent terms. Give the Model "
-            "tvc=, or leave out df_tvc."
+            advice(
+                "{df_tvc} has nothing to vary: the model has no time-dependent terms. Give the "
+                "Model {tvc}, or leave out {df_tvc}."
+            )
         )
     return [cell for cell in itertools.product(baseline, varying) if cell != (None, None)]
 
@@ -147,25 +173,33 @@ def _default_times(setup: Setup, given: float | None) -> list[float]:
     return [time for time in DEFAULT_TIMES if start < time <= last * 1.01] or [last]
 
 
-def _attempt(setup: Setup, asked: dict[str, Any], cell: Cell) -> Attempt:
-    """Fit one cell of the grid, or record why it cannot be fitted."""
+def _attempt(
+    setup: Setup, variance: Variance, asked: dict[str, Any], said: frozenset[str], cell: Cell
+) -> Attempt:
+    """Fit one cell of the grid, or say why it cannot be. The warnings `said` are left out."""
     (df, df_tvc), (own_df, own_tvc) = cell, _own_df(setup)
     changes: dict[str, Any] = {} if df is None else {"df": df}
     if df_tvc is not None:
         changes |= {"df_tvc": df_tvc} if df_tvc else {"without_tvc": True}
     row = Attempt(own_df if df is None else df, own_tvc if df_tvc is None else df_tvc)
     try:
-        # The result carries their warnings as notes.
-        with collected():
-            variance = Variance.of(setup.rows, "observed", None)
+        with collected() as held:
             fit = Fit(*assemble(setup.rows, variance, setup.varied(**changes).maximum()))
-            return _summarise(row, fit, fit.standardize(**asked) if fit.converged else None)
+            estimates = fit.standardize(**asked) if fit.converged else None
     except (FpmError, np.linalg.LinAlgError) as error:
-        return row._replace(notes=(str(error),))
+        return row._replace(notes=(message_of(error),))
+    # A fault of the maximum belongs to this fit, even in the same words.
+    new = [w for w in held if isinstance(w, ConvergenceWarning) or _gist(str(w)) not in said]
+    return _summarise(row._replace(notes=tuple(map(message_of, new))), fit, estimates)
+
+
+def _gist(warning: str) -> str:
+    """Return what a warning says is wrong, without the details after a colon."""
+    return warning.partition(": ")[0]
 
 
 def _summarise(row: Attempt, fit: Fit, estimates: Estimates | None) -> Attempt:
-    row = row._replace(estimates=estimates, notes=fit.notes)
+    row = row._replace(estimates=estimates)
     if not fit.converged:
         return row
     return row._replace(

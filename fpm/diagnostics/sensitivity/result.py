@@ -9,13 +9,14 @@ import pandas as pd
 
 from fpm.errors import suggests_keywords
 from fpm.estimates import notebook
-from fpm.estimates.table import Estimates
+from fpm.estimates.table import Estimates, tabulation_of
 from fpm.measures import MEASURES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _VALUES = ["estimate", "se", "lower", "upper"]
+_MARKS = ["reliable", "extrapolated"]
 _MOST_WARNINGS_SHOWN = 2
 
 
@@ -41,9 +42,10 @@ class Sensitivity:
 
     def __init__(self, own: Attempt, others: Sequence[Attempt]) -> None:
         assert own.estimates is not None
-        self._own, self._template = own, own.estimates
+        self._own = own
+        self._frame, _, self._about = tabulation_of(own.estimates)
         self._fits = sorted([own, *others], key=lambda fit: (fit.df, fit.df_tvc or 0))
-        self._unit = MEASURES[own.estimates._frame["measure"].iloc[0]].unit
+        self._unit = MEASURES[self._frame["measure"].iloc[0]].unit
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -60,7 +62,9 @@ class Sensitivity:
             `converged`, `parameters`, `llf`, `aic`, `bic`, and `delta_aic` and `delta_bic` above
             the lowest. `largest_change` is the estimate minus the given model's, with its sign,
             at the group and time where they differ most; `largest_change_in_se` is the most that
-            any estimate moves, in the given model's standard errors. `note` has the warnings.
+            any estimate moves, in the given model's standard errors. `reliable` is false if any
+            estimate of the fit should not be reported. `note` has the fit's warnings, apart from
+            those that only repeat the given model's.
         """
         fits = self._fits
         frame = pd.DataFrame(
@@ -82,6 +86,7 @@ class Sensitivity:
             largest_change=_largest(changes),
             largest_change_in_se=np.abs(_largest(changes[:, se > 0] / se[se > 0])),
             note=[" ".join(fit.notes) for fit in fits],
+            reliable=[bool(self._values(fit)["reliable"].all()) for fit in fits],
         )
 
     def estimates(self) -> pd.DataFrame:
@@ -91,9 +96,9 @@ class Sensitivity:
         -------
         DataFrame
             `df`, `df_tvc` and `given`, the columns of `Estimates.to_frame`, and `change`, the
-            estimate minus the given model's. The values of a failed fit are NaN.
+            estimate minus the given model's. A failed fit's values are NaN and not `reliable`.
         """
-        keys = self._template._frame[self._template._about.keys]
+        keys = self._frame[self._about.keys]
         keys = keys.rename(columns={n: f"{n}_data" for n in ("df", "df_tvc", "given", "change")})
         fits = self.to_frame()[["df", "df_tvc", "given"]]
         parts = [
@@ -102,7 +107,8 @@ class Sensitivity:
             pd.concat([self._values(fit) for fit in self._fits]),
         ]
         frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        return frame.assign(change=self._changes().ravel())
+        frame.insert(frame.columns.get_loc("upper") + 1, "change", self._changes().ravel())
+        return frame
 
     @suggests_keywords
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -118,7 +124,18 @@ class Sensitivity:
         """
         from fpm.plots.sensitivity import plot_sensitivity
 
-        return plot_sensitivity(self, ax)
+        fits = self.to_frame().assign(name=[self._name(fit) for fit in self._fits])
+        own = self._values(self._own)
+        # A change is no more reliable than either of its two estimates.
+        changes = [
+            self._frame[self._about.keys].assign(
+                estimate=theirs["estimate"] - own["estimate"],
+                reliable=theirs["reliable"] & own["reliable"],
+                extrapolated=theirs["extrapolated"] | own["extrapolated"],
+            )
+            for theirs in map(self._values, self._fits)
+        ]
+        return plot_sensitivity(fits, pd.concat(changes, ignore_index=True), self._about, ax)
 
     def __len__(self) -> int:
         return len(self._fits)
@@ -133,10 +150,11 @@ class Sensitivity:
         return notebook.display(notebook.lines(self._header()), table, notes=self._brief())
 
     def _notes_of(self, fits: Sequence[Attempt]) -> list[str]:
-        common = list(self._template.notes)
+        common = list(self._about.notes)
         if not self._own.converged:
             common = ["The given model did not converge, so no change from it can be measured."]
-        return [*common, *(f"{self._name(fit)}: {note}" for fit in fits for note in fit.notes)]
+        own = [(fit, note) for fit in fits for note in fit.notes if note not in common]
+        return [*common, *(f"{self._name(fit)}: {note}" for fit, note in own)]
 
     def _brief(self) -> list[str]:
         """Return the notes to print. A grid of fits mostly repeats one warning."""
@@ -149,8 +167,9 @@ class Sensitivity:
 
     def _values(self, fit: Attempt) -> pd.DataFrame:
         if fit.converged and fit.estimates is not None:
-            return fit.estimates._frame[_VALUES]
-        return pd.DataFrame(np.nan, range(len(self._template)), _VALUES)
+            return tabulation_of(fit.estimates).frame[[*_VALUES, *_MARKS]]
+        blank = pd.DataFrame(np.nan, self._frame.index, _VALUES)
+        return blank.assign(**dict.fromkeys(_MARKS, False))
 
     def _changes(self) -> np.ndarray:
         """Return each estimate minus the given model's: shape (fits, estimates)."""
@@ -165,12 +184,12 @@ class Sensitivity:
         return f"{words} (given)" if fit is self._own else words
 
     def _header(self) -> list[str]:
-        times = self._template._frame["time"].unique()
+        times = self._frame["time"].unique()
         span = ", ".join(f"{time:.3g}" for time in times)
         if len(times) > 6:
             span = f"{len(times)} times from {times.min():.3g} to {times.max():.3g}"
-        groups = " and ".join(self._template._about.groups)
-        subject = self._template.title.rpartition("; ")[0]
+        groups = " and ".join(self._about.groups)
+        subject = self._about.subject(self._frame["measure"].unique())
         unit = " in percentage points" if self._unit == "probability" else ""
         return [
             "Sensitivity to the degrees of freedom",
@@ -197,12 +216,15 @@ class Sensitivity:
                     frame["largest_change"] * (100 if points else 1), "+.2f" if points else "+.3g"
                 ),
                 "Largest in SEs": written(frame["largest_change_in_se"], ".2f"),
-                "": [
-                    ("see note" if fit.notes else "") if fit.converged else "FAILED"
-                    for fit in self._fits
-                ],
+                "": list(map(_remark, self._fits, frame["reliable"])),
             }
         )
+
+
+def _remark(fit: Attempt, reliable: bool) -> str:
+    if not fit.converged:
+        return "FAILED"
+    return "; ".join(["unreliable"] * (not reliable) + ["see note"] * bool(fit.notes))
 
 
 def _largest(changes: np.ndarray) -> np.ndarray:

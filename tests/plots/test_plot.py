@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
@@ -13,6 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fpm
 from fpm.plots import style
 from tests.support import simulated
+from tests.support.marks import beyond_follow_up
+from tests.support.pictures import assert_nothing_is_cut_off, marked, named, rendered
 
 TIMES = np.linspace(0, 10, 41)
 CRUDE = ["crude_disease", "crude_other"]
@@ -46,33 +47,11 @@ def by_age(fit, times, measure="net_survival"):
     return fit.predict({"age": range(40, 91, 5), "stage": "II"}, times, measure)
 
 
-def named(ax):
-    return {line.get_label(): line for line in ax.lines if not line.get_label().startswith("_")}
-
-
-def marked(ax, gid):
-    return [line for line in ax.lines if line.get_gid() == gid]
-
-
 def edges(fill, x):
     """Return the lowest and highest outline of a filled area at each x."""
     points = np.concatenate([path.vertices for path in fill.get_paths()])
     heights = [points[points[:, 0] == place, 1] for place in x]
     return np.array([[each.min(), each.max()] for each in heights]).T
-
-
-def rendered(figure):
-    """Return every string as the renderer is given it, and refuse any that is set as maths."""
-    canvas, seen = FigureCanvasAgg(figure), []
-    renderer = canvas.get_renderer()
-
-    def record(gc, x, y, text, prop, angle, ismath=False, mtext=None):
-        assert not ismath, text
-        seen.append(text)
-
-    renderer.draw_text = record
-    figure.draw(renderer)
-    return seen
 
 
 class TestCurves:
@@ -177,7 +156,7 @@ class TestCurves:
         assert second.get_ylabel() == "Excess hazard (per person-year)"
 
     def test_many_curves_are_all_drawn_and_some_are_named(self, fit, ax):
-        fit.predict({"age": range(40, 90), "stage": "I"}, TIMES).plot(ax)
+        fit.predict({"age": range(40, 90), "stage": "I"}, TIMES[:21]).plot(ax)
         assert len({line.get_color() for line in ax.lines}) == 50
         assert ax.get_legend().get_title().get_text() == "8 of 50 curves"
         assert not ax.collections
@@ -219,6 +198,7 @@ class TestStacks:
 
 
 class TestSurfaces:
+    @beyond_follow_up
     @pytest.mark.parametrize("measure", ["net_survival", "excess_hazard"])
     def test_every_estimate_lies_in_the_band_of_its_value(self, fit, ax, measure):
         result = by_age(fit, TIMES[1:], measure)
@@ -257,13 +237,6 @@ def test_labels_stay_text_and_inside_the_figure(fit, kind):
     assert_nothing_is_cut_off(figure)
 
 
-def assert_nothing_is_cut_off(figure):
-    drawn = figure.get_tightbbox()
-    assert min(drawn.x0, drawn.y0) >= 0
-    assert drawn.x1 <= figure.get_figwidth()
-    assert drawn.y1 <= figure.get_figheight()
-
-
 def test_long_titles_of_panels_do_not_meet(fit):
     measures = ["crude_disease", "all_cause_hazard", "life_years_lost"]
     result = fit.standardize(
@@ -292,6 +265,7 @@ def test_a_files_value_labels_are_shown_and_can_be_chosen(tmp_path, ax):
     assert ax.get_title().startswith("women; Pohar Perme")
 
 
+@beyond_follow_up
 def test_a_fit_that_did_not_converge_says_so_in_the_picture(fit):
     with pytest.warns(fpm.ConvergenceWarning):
         failed = fit.model.fit(max_iterations=1)
@@ -300,6 +274,7 @@ def test_a_fit_that_did_not_converge_says_so_in_the_picture(fit):
         assert any("DID NOT CONVERGE" in text.get_text() for text in ax.findobj(Text))
 
 
+@beyond_follow_up
 def test_given_axes_need_no_pyplot_figure_and_settings_are_left_alone(fit, ax):
     before = matplotlib.rcParams.copy()
     by_age(fit, TIMES).plot_surface(ax)
