@@ -1,5 +1,6 @@
 """Compare a model's average with the non-parametric estimate in the same patients."""
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Bools, Floats
 from fpm.data.life_table import LifeTable
 from fpm.data.records import Records
 from fpm.data.standards.front import Standard
 from fpm.diagnostics.check.band import Band, joint_band
 from fpm.diagnostics.check.difference import Comparison, compare, sides
-from fpm.diagnostics.check.result import Check
-from fpm.errors import FpmError, suggests_keywords, warn, whole_number
+from fpm.diagnostics.check.result import TOLERANCE, Check, matter
+from fpm.errors import FpmError, show, suggests_keywords, warn, whole_number
 from fpm.estimates.groups import columns_in_use
 from fpm.estimates.request import Request, read_request
 from fpm.estimates.table import Estimates, tabulate
@@ -44,6 +46,7 @@ def check(
     level: float = 0.95,
     seed: int = 0,
     weighting: str = "stratified",
+    tolerance: float = TOLERANCE,
 ) -> Check:
     """Test a model against the non-parametric estimate in the patients it was fitted to.
 
@@ -71,11 +74,15 @@ def check(
         Of the draws from the joint normal distribution.
     weighting : {"stratified", "individual"}
         How the non-parametric side applies `standard`, as in `estimate`.
+    tolerance : float
+        The largest miss that does not matter, as a probability: 0.01 is one percentage point. In
+        a large cohort the test finds misses far smaller than that. It changes the verdict and
+        `matters`, but not `pvalue` or `rejected`.
 
     Returns
     -------
     Check
-        Print it for a verdict. It has `pvalue`, `rejected`, `to_frame()` and `plot()`.
+        Print it for a verdict. It has `pvalue`, `rejected`, `matters`, `to_frame()` and `plot()`.
 
     Notes
     -----
@@ -84,6 +91,7 @@ def check(
     """
     fitted, training = _parts(fit)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
+    tolerance = read_tolerance(tolerance)
     request = read_request(
         _default_times(training.records.joined()) if times is None else times, measure, by=by,
         standard=standard, reference=reference, level=level, offered=_MEASURES,
@@ -103,12 +111,24 @@ def check(
         )
     band = joint_band(comparison, tested, request.level, seed)
     notes = [*cohort.notes[len(training.records.notes) :], *comparison.warnings]
-    notes += _cautions(cohort, request, rejected=band.pvalue < 1 - request.level)
+    misses = matter(comparison.model - comparison.nonparametric, band.lower, band.upper, tolerance)
+    notes += _cautions(cohort, request, matters=bool(misses.any()))
     return Check(
         _differences(comparison, request, fitted, tested, band, notes),
         band.pvalue,
         partial(_curves, fitted, training, cohort, request, weighting),
+        tolerance,
     )
+
+
+def read_tolerance(value: Any) -> float:
+    """Return a tolerance if it is a probability below 1."""
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and 0 <= float(value) < 1):
+        raise FpmError(
+            advice("{tolerance} must be a probability, at least 0 and below 1, ")
+            + f"not {show(value)}: write one percentage point as 0.01."
+        )
+    return float(value)
 
 
 def _parts(fit: Any) -> tuple[Fitted, Training]:
@@ -122,7 +142,8 @@ def _parts(fit: Any) -> tuple[Fitted, Training]:
     if fitted.excess and fitted.table is None:
         raise FpmError(
             "The non-parametric estimate needs expected rates over the whole of follow-up, and "
-            "expected_rate= gives them at exit only. Give the Cohort a LifeTable and fit again."
+            + advice("{expected_rate} gives them at exit only. ")
+            + "Give the Cohort a LifeTable and fit again."
         )
     return fitted, training
 
@@ -144,7 +165,7 @@ def _patients_compared(fitted_cohort: Records, request: Request) -> Records:
     return cohort.as_at_first_row(columns).complete(columns)
 
 
-def _cautions(cohort: Records, request: Request, rejected: bool) -> list[str]:
+def _cautions(cohort: Records, request: Request, matters: bool) -> list[str]:
     """Name what could part the two estimates even if the model is right."""
     notes = []
     if (cohort.first_rows() & (cohort.entry > 0)).any():
@@ -153,14 +174,17 @@ def _cautions(cohort: Records, request: Request, rejected: bool) -> list[str]:
             "If late entrants had another mix of covariates at diagnosis, that alone can cause a "
             "difference: check within groups of those covariates."
         )
-    if rejected:
+    if matters:
         notes.append(
-            "A miss that changes over time calls for the group's covariate in tvc=, or a higher "
-            "df_tvc= or df=. One that keeps its sign calls for another term in formula=."
+            advice(
+                "A miss that changes over time calls for the group's covariate in {tvc}, or a "
+                "higher {df_tvc} or {df}. One that keeps its sign calls for another term in "
+                "{formula}."
+            )
         )
     whole = cohort.joined()
     censored = np.average(~whole.died & (whole.time < request.times.max()), weights=whole.weights)
-    if rejected and censored > 0.1:
+    if matters and censored > 0.1:
         notes.append(
             f"{censored:.0%} of the patients are censored before {request.times.max():g} years. If "
             "survival improved over the years of diagnosis, that lowers the late non-parametric "
@@ -171,7 +195,7 @@ def _cautions(cohort: Records, request: Request, rejected: bool) -> list[str]:
         notes.append(
             "Many deaths are recorded at exactly a time that is checked, where the non-parametric "
             "curve steps and the model cannot. If times are in completed months or years, say so "
-            "with time_unit=."
+            + advice("with {time_unit}.")
         )
     return notes
 
