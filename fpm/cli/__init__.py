@@ -1,4 +1,10 @@
-"""The command ``fpm-survival``."""
+"""The command ``fpm-survival``.
+
+Flags go in, from the command line or from files. Text in the terminal and an exit status come out,
+beside the files that `fpm.report` writes. Start with `run`. `flags` lists the flags, `arguments`
+gives them to the commands, `translate` turns them into settings, and `spelling` writes the options
+that a message recommends as flags again.
+"""
 
 import io
 import os

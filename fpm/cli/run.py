@@ -6,13 +6,15 @@ import textwrap
 from argparse import Namespace
 from pathlib import Path
 
-from fpm.cli.translate import in_flags, read_settings
-from fpm.errors import FpmError
-from fpm.report import tables
+import pandas as pd
+
+from fpm.cli.spelling import in_flags
+from fpm.cli.translate import read_settings
+from fpm.errors import FpmError, message_of
+from fpm.report import tables, titles
 from fpm.report.analysis import ReportResults, analyse
-from fpm.report.inputs import TableError
-from fpm.report.methods import check_subject
-from fpm.report.output import require_room, write_output
+from fpm.report.folder import require_room
+from fpm.report.output import FILES, write_output
 
 
 def run(arguments: Namespace) -> int:
@@ -20,8 +22,8 @@ def run(arguments: Namespace) -> int:
     try:
         folder = Path(arguments.out).expanduser()
         settings = read_settings(vars(arguments))
-        require_room(folder, settings, arguments.force)
-        analysis, written = write_output(analyse(settings), folder)
+        require_room(folder, FILES, settings.files, arguments.force)
+        analysis, written = write_output(analyse(settings), folder, in_flags)
     except Exception as error:
         if os.environ.get("FPM_TRACEBACK"):
             raise
@@ -29,19 +31,14 @@ def run(arguments: Namespace) -> int:
         return 1
     print(_shown(analysis), flush=True)
     for message in analysis.warnings:
-        print(_wrapped(f"Warning: {in_flags(message)}"), file=sys.stderr)
+        print("\n" + _wrapped(f"Warning: {in_flags(message)}"), file=sys.stderr)
     print(f"\nWrote {', '.join(map(str, written))}", flush=True)
     return 0
 
 
 def _explain(error: Exception) -> str:
-    if isinstance(error, TableError):
-        prefix = "reference_table_" if error.is_reference else "table_"
-        return f"in the {'reference' if error.is_reference else 'life'} table: " + in_flags(
-            str(error), prefix
-        )
     if isinstance(error, FpmError):
-        return in_flags(str(error))
+        return in_flags(message_of(error))
     if isinstance(error, OSError):
         return (
             f"{error.strerror or error}: {error.filename}. Check the path, or choose another --out."
@@ -54,21 +51,32 @@ def _explain(error: Exception) -> str:
 
 def _shown(analysis: ReportResults) -> str:
     settings, exclusions = analysis.settings, analysis.inputs.exclusions
-    parts = ["The patients and their life table are simulated."] * (settings.patients is None)
+    parts = [_wrapped(titles.title(analysis))]
+    parts += ["The patients and their life table are simulated."] * (settings.patients is None)
     if exclusions is not None:
         applied = exclusions[exclusions["applied"]][["reason", "found", "excluded", "remaining"]]
         parts.append(f"Exclusions\n{applied.to_string(index=False)}")
-    table = tables.net_survival(analysis).to_string(index=False)
-    title = analysis.net.title.rpartition("; ")[0]
-    parts += [
-        analysis.cohort.summary().replace("or add 0.5.", "or add 0.5 with --add-half."),
-        analysis.fit.summary(settings.level).as_text(),
-        f"{title}\n{table}\n{_wrapped(tables.net_survival_key(analysis))}",
-        *(_wrapped(f"Check {check_subject(k)}: {check.verdict}") for k, check in analysis.checks),
-    ]
-    notes = (note for _, check in analysis.checks if check.rejected for note in check.notes)
-    parts += [_wrapped(f"Note: {in_flags(note)}") for note in dict.fromkeys(notes)]
+    parts += [analysis.cohort_summary(), analysis.fit_summary().as_text()]
+    checks = (check for _, check in analysis.checks if check.matters)
+    notes = dict.fromkeys([*analysis.notes, *(note for check in checks for note in check.notes)])
+    if notes := dict.fromkeys(note for note in notes if note not in analysis.warnings):
+        parts.append("\n".join(_wrapped(f"Note: {in_flags(note)}") for note in notes))
+    # The results come last, where a terminal leaves them in view.
+    net = tables.net_survival(analysis), tables.net_survival_key(analysis)
+    parts.append(_table(titles.subject(analysis.net), *net))
+    key = tables.key(analysis.crude)
+    key += f" The reference is {settings.reference_name}." * settings.adjusted
+    parts.append(_table(titles.subject(analysis.crude), tables.crude_probabilities(analysis), key))
+    if (found := analysis.differences) is not None:
+        differences = tables.differences(found), tables.differences_key(found)
+        parts.append(_table(titles.subject(found.own), *differences))
+    for keywords, check in analysis.checks:
+        parts.append(_wrapped(f"Check {titles.check_subject(keywords)}: {check.verdict}"))
     return "\n\n".join(parts)
+
+
+def _table(title: str, frame: pd.DataFrame, key: str) -> str:
+    return "\n".join([_wrapped(title), frame.astype(str).to_string(index=False), _wrapped(key)])
 
 
 def _wrapped(text: str) -> str:

@@ -1,13 +1,13 @@
-"""Turn flags into settings, and the keywords in messages back into flags."""
+"""Turn flags into settings."""
 
-import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
-from fpm.cli import arguments
-from fpm.cli.arguments import flag
+from fpm.advice import Message, Option, advice
+from fpm.cli import flags
 from fpm.errors import FpmError, choose
-from fpm.report.settings import Keywords, Settings, TableSource
+from fpm.report.settings import CalendarWindow, Keywords, Settings, TableSource
 
 DEMO = Settings(
     patients=None,
@@ -21,77 +21,83 @@ DEMO = Settings(
     },
     by=["region"],
     standard="icss1",
+    reference_year=2019,
+    reference_group={"region": "South", "deprivation": 3},
 )
 
-_SHARED_WITH_PREPARE = ("event", "time", "diagnosis", "exit", "year", "age", "birth")
-_WINDOWS: tuple[str, ...] = ("period", "hybrid")
-_DATES = ("date_origin", "dayfirst")
-# After the other keywords, a value is usually part of a group's name, as in "sex=1".
-_SUGGESTED_WITH_VALUES = (
-    "df", "df_tvc", "tvc", "died", "time_unit", "weighting", "missing", "max_time", "date_origin",
-    "encoding", "separator", "decimal", "header", "sheet", "latest_year", "per", "span", "max_age",
+_SHARED_WITH_PREPARE = (
+    "event", "time", "diagnosis", "exit", "year", "age", "birth", "date_origin", "dayfirst",
 )  # fmt: skip
-_KEYWORD = re.compile(r"(?<![\w(])(\w+)=('[^']*'|\"[^\"]*\"|\[[^\]]*\]|\w+(?:\.\d+)?|)")
 
 
 def read_settings(given: dict[str, Any]) -> Settings:
     """Sort the flags that were given among the calls that take them."""
     if given["command"] == "demo":
         return DEMO
-    if "age" not in given and "birth" not in given:
-        raise FpmError("Name the column of age at diagnosis with age=, or of birth with birth=.")
-    if "period" in given and "hybrid" in given:
-        raise FpmError("Give period= or hybrid=, not both.")
-    results = _chosen(given, arguments.RESULTS)
-    if "standard" in results:
-        choose("standard", results["standard"], ("icss1", "icss2", "icss3", "internal"))
-    if "age_breaks" in results and results.get("standard", "internal") == "internal":
-        raise FpmError("age_breaks= merges the groups of an ICSS standard: give standard= too.")
-    choose("weighting", results.get("weighting", "stratified"), ("stratified", "individual"))
-    prepare = _chosen(given, arguments.PREPARE)
-    if "diagnosed" in prepare:
-        prepare["period"] = prepare.pop("diagnosed")
-    shared = _chosen(given, [*_SHARED_WITH_PREPARE, *_DATES])
-    return Settings(
-        patients=given["patients"],
-        table=_table(given, "life_table", "table_"),
-        cohort=_chosen(given, [*arguments.COHORT, "dayfirst"]),
-        reading=_chosen(given, [*arguments.PATIENT_FILE, "dayfirst"]),
-        labels=dict(given.get("labels", [])),
-        prepare=shared | prepare if prepare or "prepare" in given else None,
-        add_half=given.get("add_half", []),
-        query=given.get("query"),
-        window=next(((k, given[k][0], given[k][1]) for k in _WINDOWS if k in given), None),
-        model=_chosen(given, arguments.MODEL),
-        fit=_chosen(given, arguments.FIT),
+    return replace(
+        read_cohort_settings(given),
+        window=_window(given),
+        model=_chosen(given, flags.MODEL),
+        fit=_chosen(given, flags.FIT),
         reference=_table(given, "reference", "reference_table_"),
-        **results,
+        **_results(given),
     )
 
 
-def in_flags(message: str, prefix: str = "") -> str:
-    """Rewrite the keywords that a message suggests. `prefix` is that of a life table's flags."""
-    groups = (
-        arguments.COHORT, arguments.PATIENT_FILE, arguments.PREPARE, arguments.MODEL, arguments.FIT,
-        arguments.RESULTS, arguments.SELECTION, ("out", "labels", "reference", "dayfirst"),
-    )  # fmt: skip
-    known = set(arguments.TABLE) if prefix else {name for group in groups for name in group}
+def read_cohort_settings(given: dict[str, Any]) -> Settings:
+    """Read the flags of the files, the cohort and eligibility, which commands can share."""
+    if "age" not in given and "birth" not in given:
+        raise FpmError(advice("Name the column of age at diagnosis with {age}, or give {birth}."))
+    if "id" in given and "patient" in given:
+        raise FpmError(
+            advice(
+                "{patient} keeps one row of each patient, so it would drop the later spans that "
+                "{id} joins. Keep first tumours before splitting follow-up, and give {id} alone."
+            )
+        )
+    prepare = _chosen(given, flags.PREPARE)
+    if "diagnosed" in prepare:
+        prepare["period"] = prepare.pop("diagnosed")
+    shared = _chosen(given, _SHARED_WITH_PREPARE)
+    return Settings(
+        patients=given["patients"],
+        table=_table(given, "life_table", "table_"),
+        cohort=_chosen(given, [*flags.COHORT, "dayfirst"]),
+        reading=_chosen(given, [*flags.PATIENT_FILE, "dayfirst"]),
+        labels=dict(given.get("labels", [])),
+        prepare=shared | prepare if prepare or "prepare" in given else None,
+        query=given.get("query"),
+    )
 
-    def rewrite(match: re.Match[str]) -> str:
-        keyword, value = match.groups()
-        in_a_call = message.count("(", 0, match.start()) > message.count(")", 0, match.start())
-        if keyword == "dayfirst" and value in ("True", "False"):
-            return "--dayfirst" if value == "True" else "--no-dayfirst"
-        if keyword not in known or (value and (in_a_call or keyword not in _SUGGESTED_WITH_VALUES)):
-            return match[0]
-        value = value.strip("[]").replace(", ", ",").replace("None", "none")
-        return f"{flag(prefix + keyword)} {value}".rstrip()
 
-    message = _KEYWORD.sub(rewrite, message)
-    message = message.replace(" in Standard.merged()", "")
-    if "never guessed" in message:
-        message += " Or say what the codes mean: --labels or --table-labels sex:1=Male,2=Female."
-    return message
+def _results(given: dict[str, Any]) -> Keywords:
+    results = _chosen(given, flags.RESULTS)
+    standard = results.get("standard", "internal")
+    choose("standard", standard, ("icss1", "icss2", "icss3", "internal"))
+    choose("weighting", results.get("weighting", "stratified"), ("stratified", "individual"))
+    choose("shares_at", results.get("shares_at", "diagnosis"), ("diagnosis", "given"))
+    if "age_breaks" in results and standard == "internal":
+        raise FpmError(
+            advice("{age_breaks} merges the groups of an ICSS standard: give {standard} too.")
+        )
+    if results.get("shares_at") == "given" and not ("standard" in results and results.get("given")):
+        raise FpmError(
+            advice(
+                "{shares_at} says where a standard's shares hold in conditional survival: give "
+                "{standard} and {given} too."
+            )
+        )
+    return results
+
+
+def _window(given: dict[str, Any]) -> CalendarWindow | None:
+    named = [keyword for keyword in flags.WINDOWS if keyword in given]
+    if len(named) > 1:
+        raise FpmError(Message("Give ", Option(named[0]), " or ", Option(named[1]), ", not both."))
+    if not named:
+        return None
+    kind, _, years = named[0].partition("_")
+    return CalendarWindow(kind, given[named[0]], whole_years=bool(years))
 
 
 def _chosen(given: dict[str, Any], keywords: Iterable[str], prefix: str = "") -> Keywords:
@@ -101,11 +107,12 @@ def _chosen(given: dict[str, Any], keywords: Iterable[str], prefix: str = "") ->
 def _table(given: dict[str, Any], files: str, prefix: str) -> TableSource | None:
     if files not in given:
         if stray := [name for name in given if name.startswith(prefix)]:
-            raise FpmError(f"{flag(stray[0])} describes the file of {flag(files)}: give that too.")
+            words = Option(stray[0]), " describes the file of ", Option(files), ": give that too."
+            raise FpmError(Message(*words))
         return None
     return TableSource(
         paths=given[files],
-        keywords=_chosen(given, arguments.TABLE, prefix),
+        keywords=_chosen(given, flags.TABLE, prefix),
         labels=dict(given.get(f"{prefix}labels", [])),
         rename=given.get(f"{prefix}rename", {}),
     )

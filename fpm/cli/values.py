@@ -8,12 +8,12 @@ from typing import Any
 def code(text: str) -> Any:
     """Read a number as a number, and anything else as text."""
     try:
-        number = float(text)
+        value = float(text)
     except ValueError:
         return text.strip()
-    if not math.isfinite(number):
+    if not math.isfinite(value):
         return text.strip()
-    return int(number) if number.is_integer() else number
+    return int(value) if value.is_integer() else value
 
 
 def names(text: str) -> list[str]:
@@ -22,6 +22,18 @@ def names(text: str) -> list[str]:
     if not all(listed):
         raise ArgumentTypeError(f"{text!r} has an empty item; write a list as a,b")
     return listed
+
+
+def names_or_none(text: str) -> list[str]:
+    """Read a list, or the word none as an empty one."""
+    return [] if text.strip().lower() == "none" else names(text)
+
+
+def number(text: str) -> float:
+    """Read one number."""
+    if isinstance(value := code(text), str):
+        raise ArgumentTypeError(f"{text!r} must be a number")
+    return value
 
 
 def codes(text: str) -> list[Any]:
@@ -43,6 +55,14 @@ def pair(text: str) -> tuple[Any, Any]:
     if len(listed) != 2:
         raise ArgumentTypeError(f"{text!r} must be the first and the last, with a comma between")
     return listed[0], listed[1]
+
+
+def years(text: str) -> tuple[int, int]:
+    """Read the first and the last calendar year, or one year that is both."""
+    listed = codes(text)
+    if len(listed) > 2 or not all(isinstance(year, int) for year in listed):
+        raise ArgumentTypeError(f"{text!r} must be the first and the last year, as in 2016,2018")
+    return listed[0], listed[-1]
 
 
 def mapping(text: str) -> dict[str, str]:

@@ -1,27 +1,41 @@
 """Run the main job, and everything that the report shows beside it."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
 
 import fpm
+from fpm.advice import advice
 from fpm.data.cohort import records_of
-from fpm.diagnostics.check.result import Check
-from fpm.errors import FpmError, warn
+from fpm.data.cohort.summary import notes_of
+from fpm.data.records import SEEMS_SPLIT
+from fpm.diagnostics.check.front import read_tolerance
+from fpm.diagnostics.check.result import TOLERANCE, Check
+from fpm.errors import FpmError, collected, message_of, warn
+from fpm.estimates.table import tabulation_of
 from fpm.fitting.inference import parts_of
+from fpm.fitting.summary import Summary
 from fpm.report.default_model import fit_model
 from fpm.report.inputs import Inputs, load_inputs
+from fpm.report.population import Averaged, averaged
 from fpm.report.settings import CRUDE, Keywords, Settings
 
 Result = TypeVar("Result")
 
 _USUAL_TIMES = (1, 5, 10)
 _AGES_PER_CURVE = 30
+
+
+class GroupDifferences(NamedTuple):
+    """Each group's probability of death less the `baseline` group's, before and after adjusting."""
+
+    column: str
+    baseline: Any
+    own: fpm.Estimates
+    adjusted: fpm.Estimates
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,8 @@ class ReportResults:
         The keywords of `Fit.meansurv` that gave `age_curves`.
     checks : list of (dict, Check)
         The keywords of each check, and its result.
+    warnings, notes : tuple of str
+        Why a number in the tables may be wrong, and what was merely done. Both keep their options.
     """
 
     inputs: Inputs
@@ -51,7 +67,10 @@ class ReportResults:
     crude: fpm.Estimates
     crude_curves: fpm.Estimates
     checks: list[tuple[Keywords, Check]]
+    differences: GroupDifferences | None
+    averaged: Averaged
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def settings(self) -> Settings:
@@ -64,64 +83,66 @@ class ReportResults:
         assert self.fit.model is not None
         return self.fit.model.cohort
 
-    def net_table(self) -> pd.DataFrame:
-        """Return the model's net survival with the Pohar Perme estimate in further columns."""
-        frame = self.net.to_frame(labels=True)
-        if self.pohar_perme is None:
-            return frame
-        beside = self.pohar_perme.to_frame().loc[:, "estimate":].add_prefix("pohar_perme_")
-        beside = beside.rename(columns={"pohar_perme_estimate": "pohar_perme"})
-        return pd.concat([frame, beside], axis=1)
+    def cohort_summary(self) -> str:
+        """Describe the cohort, without the notes that `warnings` and `notes` hold."""
+        return self.cohort.summary().partition("\n  Note: ")[0]
+
+    def fit_summary(self) -> Summary:
+        """Describe the fit, likewise."""
+        fitted, record, training = parts_of(self.fit)
+        bare = fpm.Fit(fitted, replace(record, notes=()), training, self.fit.model)
+        return bare.summary(self.settings.level)
 
 
 def analyse(settings: Settings) -> ReportResults:
     """Run the analysis, collecting every warning instead of showing it."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", fpm.FpmWarning)
+    read_tolerance(settings.tolerance)
+    with collected() as held:
         analysis = _run(load_inputs(settings))
-    results = [analysis.net, analysis.pohar_perme, analysis.age_curves, analysis.crude]
-    messages = [str(warning.message) for warning in caught]
-    messages += [note for result in results if result is not None for note in result.notes]
-    return replace(analysis, warnings=tuple(dict.fromkeys(messages)))
+    warnings = tuple(
+        text for text in map(message_of, held) if text not in analysis.averaged.harmless
+    )
+    tabled = (analysis.net, analysis.pohar_perme, analysis.crude)
+    notes = [*notes_of(records_of(analysis.cohort)), *analysis.fit.notes]
+    notes += [note for result in tabled if result is not None for note in result.notes]
+    only_notes = (note for note in dict.fromkeys(notes) if note not in warnings)
+    return replace(analysis, warnings=warnings, notes=tuple(only_notes))
 
 
 def _run(inputs: Inputs) -> ReportResults:
     settings, reference = inputs.settings, inputs.reference
     fit, model = fit_model(inputs.cohort, settings)
     assert fit.model is not None
-    cohort = fit.model.cohort
-    times = settings.times or _default_times(float(cohort.time.max()))
+    cohort, given = fit.model.cohort, settings.given
+    times = settings.times or _default_times(given, float(cohort.time.max()))
     settings = replace(settings, model=model, times=times)
-    grid = max(times) * np.linspace(0, 1, 61) ** 1.5
     averaging, empirical = settings.averaging, settings.empirical
 
+    if records_of(cohort).seems_split:
+        warn(SEEMS_SPLIT)
     net = fit.meansurv(times, **averaging)
     crude = fit.standardize(times, CRUDE, reference=reference, **averaging)
     pohar_perme = _optional("Pohar Perme", fpm.estimate, cohort, times, **empirical)
-    ages = _age_request(fit, cohort, settings)
-    age_curves = ages and _optional("The age curves", fit.meansurv, **ages)
     checks = [(k, _optional("A check", fpm.check, fit, **k)) for k in _check_requests(settings)]
-    # The pictures repeat the tables on a finer grid, and so would repeat their warnings.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", fpm.FpmWarning)
-        net_curves = fit.meansurv(grid, **averaging)
-        crude_curves = fit.standardize(grid, CRUDE, reference=reference, **averaging)
-        steps = np.linspace(0, max(times), 241)
-        pohar_perme_curves = (
-            None if pohar_perme is None else fpm.estimate(cohort, steps, **empirical)
-        )
+    ages = _age_request(fit, cohort, settings)
+    age_curves = ages and _optional("The age curves", _marked(fit.meansurv), **ages)
+    differences = _optional("The comparison", _marked(_differences), fit, settings, reference)
+    grid = given + (max(times) - given) * np.linspace(0, 1, 61) ** 1.5
+    steps = np.linspace(given, max(times), 241)
     return ReportResults(
         inputs=inputs._replace(settings=settings),
         fit=fit,
         net=net,
-        net_curves=net_curves,
+        net_curves=_marked(fit.meansurv)(grid, **averaging),
         pohar_perme=pohar_perme,
-        pohar_perme_curves=pohar_perme_curves,
+        pohar_perme_curves=pohar_perme and _marked(fpm.estimate)(cohort, steps, **empirical),
         age_request=ages if age_curves else None,
         age_curves=age_curves or None,
         crude=crude,
-        crude_curves=crude_curves,
+        crude_curves=_marked(fit.standardize)(grid, CRUDE, reference=reference, **averaging),
         checks=[(keywords, check) for keywords, check in checks if check is not None],
+        differences=differences,
+        averaged=_marked(averaged)(fit, settings),
     )
 
 
@@ -129,31 +150,73 @@ def _optional(name: str, step: Callable[..., Result], *args: Any, **keywords: An
     try:
         return step(*args, **keywords)
     except FpmError as error:
-        warn(f"{name} had to be left out. {error}")
+        warn(f"{name} had to be left out. " + message_of(error))
         return None
 
 
-def _default_times(last: float) -> list[float]:
-    times: list[float] = [time for time in _USUAL_TIMES if time <= last]
-    return times or [math.floor(100 * last) / 100]
+def _marked(step: Callable[..., Result]) -> Callable[..., Result]:
+    """Drop a step's warnings: the main tables give them, or its own rows are marked."""
+
+    def quietly(*args: Any, **keywords: Any) -> Result:
+        with collected():
+            return step(*args, **keywords)
+
+    return quietly
+
+
+def _default_times(given: float, last: float) -> list[float]:
+    times: list[float] = [time for time in _USUAL_TIMES if given < time <= last]
+    times = times or [math.floor(100 * last) / 100]
+    if times[0] <= given:
+        raise FpmError(
+            f"Follow-up ends at {last:.3g} years, so nothing is known of survival after {given:g}. "
+            + advice("Choose an earlier {given}.")
+        )
+    return times
+
+
+def _differences(
+    fit: fpm.Fit, settings: Settings, reference: fpm.LifeTable | None
+) -> GroupDifferences | None:
+    """Compare the groups of one column, with their own mortality and with the reference's."""
+    if reference is None or len(settings.by) != 1:
+        return None
+    own, adjusted = (
+        fit.standardize(settings.times, "all_cause_death", reference=table, **settings.averaging)
+        for table in (None, reference)
+    )
+    frame, _, about = tabulation_of(own)
+    column = about.groups[0]
+    baseline, *others = frame[column].drop_duplicates().tolist()
+    if not others:
+        return None
+    contrasts = (each.contrast(column, baseline) for each in (own, adjusted))
+    return GroupDifferences(column, baseline, *contrasts)
 
 
 def _age_request(fit: fpm.Fit, cohort: fpm.Cohort, settings: Settings) -> Keywords | None:
     """Set the age for everyone, over all but the rarest ages of the cohort."""
-    age, variables = records_of(cohort).schema.age, parts_of(fit).fitted.variables
+    records, variables = records_of(cohort), parts_of(fit).fitted.variables
+    age = records.schema.age
     if age not in variables:
         return None
-    youngest, oldest = (
-        np.percentile(records_of(cohort).data[age], [1, 99]).round().astype(int).tolist()
-    )
+    patients = records.take(records.population()[0])
+    order = np.argsort(values := patients.data[age].to_numpy(dtype=np.float64))
+    shares = np.cumsum(patients.weights[order]) / patients.weights.sum()
+    youngest, oldest = map(round, values[order][np.searchsorted(shares, [0.01, 0.99])].tolist())
     ages = range(youngest, oldest + 1, max(math.ceil((oldest - youngest) / _AGES_PER_CURVE), 1))
     keywords = {**settings.averaging, "by": [name for name in settings.by if name in variables]}
-    keywords = {name: value for name, value in keywords.items() if value and name != "standard"}
+    keywords = _without(keywords, "standard", "shares_at")
     return {"times": settings.times, "at": {age: ages}, **keywords}
 
 
 def _check_requests(settings: Settings) -> list[Keywords]:
     """Check the reported curves, and the age groups, within which their faults could cancel."""
-    level = {name: value for name, value in settings.averaging.items() if name == "level"}
-    by_age = {"by": ["age_group"], **level}
-    return [by_age] if settings.empirical == by_age else [settings.empirical, by_age]
+    tolerance = {} if settings.tolerance == TOLERANCE else {"tolerance": settings.tolerance}
+    reported = _without(settings.empirical, "given", "shares_at") | tolerance
+    by_age = {"by": ["age_group"], **_without(reported, "by", "standard", "weighting")}
+    return [by_age] if reported == by_age else [reported, by_age]
+
+
+def _without(keywords: Keywords, *names: str) -> Keywords:
+    return {name: value for name, value in keywords.items() if name not in names and value != []}

@@ -1,15 +1,15 @@
 """The model that the command fits unless told otherwise."""
 
 import keyword
-import warnings
 from collections.abc import Sequence
 
 import pandas as pd
 
 import fpm
+from fpm.advice import advice
 from fpm.data.cohort import records_of
 from fpm.data.columns import require_column
-from fpm.errors import FpmError, warn
+from fpm.errors import FpmError, collected, message_of, warn
 from fpm.report.settings import Keywords, Settings
 
 
@@ -30,7 +30,7 @@ def fit_model(cohort: fpm.Cohort, settings: Settings) -> tuple[fpm.Fit, Keywords
             return fit, crossed
         warn(
             "The data cannot carry a separate age curve for each group, so the groups share the "
-            "shape of the age effect. To choose another model, give formula=."
+            "shape of the age effect. " + advice("To choose another model, give {formula}.")
         )
     fit = fpm.Model(cohort, **chosen).fit(**settings.fit)
     if not fit.converged:
@@ -40,16 +40,15 @@ def fit_model(cohort: fpm.Cohort, settings: Settings) -> tuple[fpm.Fit, Keywords
 
 def _if_sound(cohort: fpm.Cohort, model: Keywords, fitting: Keywords) -> fpm.Fit | None:
     """Return the fit if it has a finite maximum. Only then do its warnings count."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collected() as held:
         try:
             fit = fpm.Model(cohort, **model).fit(**fitting)
         except FpmError:
             return None
     if not fit.converged or fit.unbounded:
         return None
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=1)
+    for warning in held:
+        warn(message_of(warning), type(warning))
     return fit
 
 
@@ -59,7 +58,7 @@ def _modelled(cohort: fpm.Cohort, by: Sequence[str]) -> list[str]:
     for name in by:
         if name == "age_group" and name not in records_of(cohort).data.columns:
             continue
-        column = require_column(records_of(cohort).data, name, "by= names")
+        column = require_column(records_of(cohort).data, name, advice("{by} names"))
         by_group = pd.Series(cohort.age, column.index).groupby(column, observed=True)
         ages = by_group.agg(["min", "max"]).sort_values("min")
         # Groups cut from whole years of age overlap by up to a year in exact age.

@@ -1,28 +1,25 @@
 """From the files to a cohort."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 import fpm
-from fpm.data.columns import as_floats, find_column, refuse_rows, require_column
-from fpm.errors import FpmError
+from fpm.advice import Message, Option, advice
+from fpm.data.columns import find_column, require_column
+from fpm.data.life_table import mortality_of
+from fpm.data.patients import Patients, Schema
+from fpm.errors import FpmError, collected, message_of, warn
 from fpm.io.frames import VALUE_LABELS, value_labels
 from fpm.report.settings import Keywords, Settings, TableSource
 
 _COLUMN_KEYWORDS = (
-    "event", "time", "diagnosis", "exit", "year", "age", "birth", "entry", "weights",
+    "event", "time", "diagnosis", "exit", "year", "age", "birth", "entry", "id", "weights",
     "expected_rate", "sex", "patient", "site", "behaviour", "dco", "cluster", "offset",
 )  # fmt: skip
-
-
-class TableError(FpmError):
-    """A fault in a life table, whose keywords have flags of their own."""
-
-    def __init__(self, message: str, is_reference: bool) -> None:
-        super().__init__(message)
-        self.is_reference = is_reference
 
 
 class Inputs(NamedTuple):
@@ -44,44 +41,88 @@ def load_inputs(settings: Settings) -> Inputs:
         table = _read_table(settings.table, is_reference=False)
     settings = _spelt_as_in(patients, settings)
     for name in settings.labels:
-        require_column(patients, name, "labels= names")
+        require_column(patients, name, advice("{labels} names"))
     patients.attrs[VALUE_LABELS] = {**value_labels(patients), **settings.labels}
     rows_read, exclusions = len(patients), None
     if settings.prepare is not None:
-        patients, exclusions = fpm.prepare(patients, **settings.prepare)
-    for name in settings.add_half:
-        column = require_column(patients, name, "add_half= names")
-        fractions = as_floats(column.fillna(0)) % 1 != 0
-        refuse_rows(column, fractions, "is not a whole number", "Leave it out of add_half=.")
-        patients[name] = column + 0.5
-    cohort = fpm.Cohort(patients, table, **settings.cohort)
+        with _options_renamed(lambda name: "diagnosed" if name == "period" else name):
+            patients, exclusions = fpm.prepare(patients, **settings.prepare)
+    cohort = _cohort(patients, table, settings.cohort)
     if settings.query is not None:
         cohort = cohort.query(settings.query)
-    if settings.window is not None:
-        kind, start, end = settings.window
-        cohort = getattr(cohort, kind)(start, end)
+    if (window := settings.window) is not None:
+        arguments, keywords = window.arguments
+        with _options_renamed(lambda name: f"{window.kind}_years" if name == "years" else name):
+            cohort = getattr(cohort, window.kind)(*arguments, **keywords)
     return Inputs(settings, cohort, rows_read, exclusions, _reference(settings, table))
 
 
-def _read_table(source: TableSource, is_reference: bool) -> fpm.LifeTable:
+@contextmanager
+def _options_renamed(rename: Callable[[str], str], opening: str = "") -> Iterator[None]:
+    """Name the options of a step's errors and warnings as a whole analysis knows them."""
+
+    def renamed(problem: Exception) -> Message:
+        parts = Message(opening, message_of(problem)).parts
+        return Message(*(p if isinstance(p, str) else Option(rename(p[0]), p[1]) for p in parts))
+
     try:
+        with collected() as held:
+            yield
+    except FpmError as error:
+        raise FpmError(renamed(error)) from error
+    for warning in held:
+        warn(renamed(warning), type(warning))
+
+
+def _read_table(source: TableSource, is_reference: bool) -> fpm.LifeTable:
+    kind, prefix = ("reference", "reference_table_") if is_reference else ("life", "table_")
+    with _options_renamed(lambda name: prefix + name, f"In the {kind} table: "):
         table = fpm.LifeTable.read(source.paths, **source.keywords)
         for name, labels in source.labels.items():
             table = table.relabel(name, labels)
         return table.rename(source.rename)
+
+
+def _cohort(patients: pd.DataFrame, table: fpm.LifeTable, keywords: Keywords) -> fpm.Cohort:
+    try:
+        return fpm.Cohort(patients, table, **keywords)
     except FpmError as error:
-        raise TableError(str(error), is_reference) from error
+        if error.remedies or not _codes_differ(patients, table):
+            raise
+        remedy = advice(
+            " If the two files have other codes for the same groups, say what the codes mean with "
+            "{labels} or {table_labels}.",
+            table_labels={"sex": {1: "Male", 2: "Female"}},
+        )
+        raise FpmError(message_of(error) + remedy) from error
+
+
+def _codes_differ(patients: pd.DataFrame, table: fpm.LifeTable) -> bool:
+    """Tell whether the patients have the table's columns, but values that it lacks."""
+    columns = [find_column(patients, name) for name in table.by]
+    if not set(columns) <= set(patients.columns):
+        return False
+    strata = Patients(patients[columns].dropna(), Schema(labels=value_labels(patients)))
+    try:
+        strata.strata_in(mortality_of(table))
+    except FpmError:
+        return True
+    return False
 
 
 def _reference(settings: Settings, own: fpm.LifeTable) -> fpm.LifeTable | None:
     if not settings.adjusted:
         return None
     table = own if settings.reference is None else _read_table(settings.reference, True)
+    if settings.reference_group:
+        by = [name for name in table.by if name not in settings.reference_group]
+        rates = table.to_frame().query(settings.reference_rows)
+        table = fpm.LifeTable(rates, age="age", year="year", by=by, rate="rate")
     year = settings.reference_year
     if year is not None and table.years is not None and year not in table.years:
         raise FpmError(
             f"The reference table covers {table.years[0]} to {table.years[-1]}, not {year}. "
-            "Choose one of those years with reference_year=."
+            + advice("Choose one of those years with {reference_year}.")
         )
     return table if year is None else table.at_year(year)
 
@@ -100,6 +141,5 @@ def _spelt_as_in(patients: pd.DataFrame, settings: Settings) -> Settings:
         model=spelt(settings.model),
         fit=spelt(settings.fit),
         by=[find_column(patients, name) for name in settings.by],
-        add_half=[find_column(patients, name) for name in dict.fromkeys(settings.add_half)],
         labels={find_column(patients, name): codes for name, codes in settings.labels.items()},
     )

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fpm.data.standards.front import Standard
+from fpm.diagnostics.check.result import TOLERANCE
 
 Keywords = dict[str, Any]
 
@@ -21,6 +22,19 @@ class TableSource:
     rename: dict[str, str] = field(default_factory=dict)
 
 
+class CalendarWindow(NamedTuple):
+    """A "period" or "hybrid" window: two dates, or the first and the last of whole years."""
+
+    kind: str
+    limits: tuple[Any, Any]
+    whole_years: bool = False
+
+    @property
+    def arguments(self) -> tuple[tuple[Any, ...], Keywords]:
+        """The arguments and the keywords of the cohort's method."""
+        return ((), {"years": self.limits}) if self.whole_years else (self.limits, {})
+
+
 @dataclass(frozen=True)
 class Settings:
     """What to analyse and how. The analysis and its script are both made from these.
@@ -33,10 +47,8 @@ class Settings:
         Keywords of `read_data`, `prepare` (None to skip it), `Cohort`, `Model` and `Model.fit`.
     labels : dict
         Labels of the codes in the patient file, by column.
-    add_half : list of str
-        Columns of whole ages or years, which are moved to the middle of their year.
-    window : tuple or None
-        "period" or "hybrid", and its two dates.
+    reference_group : dict
+        Values of the life table's strata, whose rates then serve all patients as the reference.
     times : list or None
         None chooses them from the follow-up.
     """
@@ -47,9 +59,8 @@ class Settings:
     reading: Keywords = field(default_factory=dict)
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     prepare: Keywords | None = None
-    add_half: list[str] = field(default_factory=list)
     query: str | None = None
-    window: tuple[str, Any, Any] | None = None
+    window: CalendarWindow | None = None
     model: Keywords = field(default_factory=dict)
     fit: Keywords = field(default_factory=dict)
     by: list[str] = field(default_factory=list)
@@ -58,8 +69,19 @@ class Settings:
     weighting: str = "stratified"
     reference: TableSource | None = None
     reference_year: int | None = None
+    reference_group: Keywords = field(default_factory=dict)
     times: list[float] | None = None
+    given: float = 0
+    shares_at: str = "diagnosis"
+    tolerance: float = TOLERANCE
     level: float = 0.95
+
+    @property
+    def files(self) -> list[str]:
+        """The files that are read."""
+        tables = [source for source in (self.table, self.reference) if source is not None]
+        paths = [path for source in tables for path in source.paths]
+        return paths if self.patients is None else [self.patients, *paths]
 
     @property
     def adjusted(self) -> bool:
@@ -72,7 +94,14 @@ class Settings:
         name = "the cohort's life table"
         if self.reference is not None:
             name = ", ".join(Path(path).name for path in self.reference.paths)
-        return name if self.reference_year is None else f"{name} for {self.reference_year}"
+        chosen = [f"{column} {value}" for column, value in self.reference_group.items()]
+        chosen += [] if self.reference_year is None else [str(self.reference_year)]
+        return f"{name} for {', '.join(chosen)}" if chosen else name
+
+    @property
+    def reference_rows(self) -> str:
+        """The query that picks the reference group out of the life table."""
+        return " and ".join(f"{name} == {value!r}" for name, value in self.reference_group.items())
 
     @property
     def averaging(self) -> Keywords:
@@ -81,7 +110,11 @@ class Settings:
         standard: Any = self.standard
         if self.age_breaks:
             standard = Standard.icss(int(standard[-1])).merged(self.age_breaks)
-        keywords = {"by": self.by, "standard": standard, "level": level}
+        shares_at = None if self.shares_at == "diagnosis" else self.shares_at
+        keywords = {
+            "by": self.by, "standard": standard, "given": self.given, "shares_at": shares_at,
+            "level": level,
+        }  # fmt: skip
         return {name: value for name, value in keywords.items() if value}
 
     @property

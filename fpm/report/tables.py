@@ -1,39 +1,89 @@
 """The tables that the terminal and the report both show."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import pandas as pd
 
 from fpm.estimates.table import Estimates, tabulation_of
-from fpm.report.analysis import ReportResults
+from fpm.report.analysis import GroupDifferences, ReportResults
+
+
+@dataclass(frozen=True)
+class WithLimits:
+    """An estimate with its limits, as text."""
+
+    estimate: str
+    limits: str
+    reliable: bool
+
+    def __str__(self) -> str:
+        return f"{self.estimate} {self.limits}"
 
 
 def net_survival(analysis: ReportResults) -> pd.DataFrame:
     """Put the model's net survival beside Pohar Perme's, in percent."""
-    table = _keys(analysis.net).assign(Model=_with_limits(analysis.net.to_frame()))
-    if analysis.pohar_perme is None:
-        return table
-    frame = analysis.pohar_perme.to_frame()
-    marks = frame["reliable"].map({True: "", False: " *"})
-    table["Pohar Perme"] = _with_limits(frame) + marks
-    table["At risk"] = frame["at_risk"].map("{:,.0f}".format)
-    return table
+    columns = {"Model": _with_limits(analysis.net.to_frame())}
+    if analysis.pohar_perme is not None:
+        frame = analysis.pohar_perme.to_frame()
+        columns["Pohar Perme"] = _with_limits(frame)
+        columns["At risk"] = frame["at_risk"].map("{:,.0f}".format).tolist()
+    return _beside(_keys(analysis.net), columns)
 
 
 def net_survival_key(analysis: ReportResults) -> str:
     """Explain the table of net survival."""
-    key = f"In percent, with {100 * analysis.settings.level:g}% confidence limits."
-    if analysis.pohar_perme is not None and not analysis.pohar_perme.to_frame()["reliable"].all():
-        key += " * Unreliable: too few deaths, or too few expected to survive other causes."
-    return key
+    text = f"{key(analysis.net, analysis.pohar_perme)} The model is averaged over "
+    text += f"{analysis.averaged}."
+    if given := analysis.settings.given:
+        text += f" Years count from diagnosis, and survival is of those alive at year {given:g}."
+    return text
+
+
+def key(first: Estimates, *others: Estimates | None, unit: str = "percent") -> str:
+    """Explain a table's unit, its limits and its marks."""
+    text = f"In {unit}, with {100 * first.level:g}% confidence limits."
+    reasons = dict.fromkeys(
+        "too few deaths, or too few patients expected to survive other causes, for Pohar Perme"
+        if tabulation_of(each).about.steps
+        else "a warning says why for the model"
+        for each in (first, *others)
+        if each is not None and not tabulation_of(each).reliable.all()
+    )
+    return f"{text} * Unreliable, so do not report it: {'; '.join(reasons)}." if reasons else text
 
 
 def crude_probabilities(analysis: ReportResults) -> pd.DataFrame:
     """Put the two causes of death side by side, in percent."""
     frame = analysis.crude.to_frame()
     disease = (frame["measure"] == "crude_disease").to_numpy()
-    table = _keys(analysis.crude)[disease].reset_index(drop=True)
-    table["Dead of the disease"] = _with_limits(frame[disease]).to_numpy()
-    table["Dead of other causes"] = _with_limits(frame[~disease]).to_numpy()
-    return table
+    columns = {
+        "Dead of the disease": _with_limits(frame[disease]),
+        "Dead of other causes": _with_limits(frame[~disease]),
+    }
+    return _beside(_keys(analysis.crude)[disease], columns)
+
+
+def differences(found: GroupDifferences) -> pd.DataFrame:
+    """Put the differences between groups before and after reference adjustment side by side."""
+    columns = {
+        "Own mortality": _with_limits(found.own.to_frame()),
+        "Reference-adjusted": _with_limits(found.adjusted.to_frame()),
+    }
+    return _beside(_keys(found.own), columns)
+
+
+def differences_key(found: GroupDifferences) -> str:
+    """Explain that table."""
+    return (
+        f"{key(found.own, found.adjusted, unit='percentage points')} With their own mortality, "
+        "the groups differ in deaths from the disease and from other causes. Reference adjustment "
+        "gives like patients the same other-cause mortality, from the reference table."
+    )
+
+
+def _beside(keys: pd.DataFrame, columns: dict[str, list[Any]]) -> pd.DataFrame:
+    return pd.concat([keys.reset_index(drop=True), pd.DataFrame(columns)], axis=1)
 
 
 def _keys(estimates: Estimates) -> pd.DataFrame:
@@ -43,9 +93,12 @@ def _keys(estimates: Estimates) -> pd.DataFrame:
     return table
 
 
-def _with_limits(frame: pd.DataFrame) -> pd.Series:
-    percents = 100 * frame[["estimate", "lower", "upper"]].to_numpy()
-    texts = [
-        "none" if pd.isna(row[0]) else "{:.1f} ({:.1f} to {:.1f})".format(*row) for row in percents
-    ]
-    return pd.Series(texts, frame.index, dtype=object)
+def _with_limits(frame: pd.DataFrame) -> list[Any]:
+    cells = []
+    for row in frame[["estimate", "lower", "upper", "reliable"]].itertuples(index=False):
+        limits = f"({100 * row.lower:.1f} to {100 * row.upper:.1f})" + " *" * (not row.reliable)
+        known = not pd.isna(row.estimate)
+        cells.append(
+            WithLimits(f"{100 * row.estimate:.1f}", limits, row.reliable) if known else "none"
+        )
+    return cells

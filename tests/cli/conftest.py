@@ -14,6 +14,12 @@ def files(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def no_pictures(monkeypatch):
+    """Skip the drawing, which takes most of a small analysis's time."""
+    monkeypatch.setattr("fpm.report.page.front.figure", lambda *_, **__: "")
+
+
+@pytest.fixture
 def analyse(files, capsys):
     """Run the command on those files; return its status, output and errors."""
 

@@ -6,13 +6,14 @@ import pandas as pd
 import pytest
 
 import fpm
+from fpm.advice import advice
 from fpm.cli import main
-from fpm.cli.translate import in_flags
+from fpm.cli.spelling import in_flags
 from tests.support import simulated
 from tests.support.numerical import values
 from tests.support.shared import data_path
 
-pytestmark = pytest.mark.filterwarnings("ignore::fpm.NegativeHazardWarning")
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 AGE = "rcs(age, df=3)"
 
@@ -21,17 +22,22 @@ def test_the_demo_runs_as_a_module(tmp_path):
     command = [sys.executable, "-m", "fpm", "demo"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "simulated" in done.stdout and "Pohar Perme" in done.stdout
+    assert not done.stderr
     written = {path.name for path in (tmp_path / "fpm-demo").iterdir()}
     assert written == {"report.html", "estimates.csv", "crude.csv", "model.json"}
 
 
+@pytest.mark.filterwarnings("ignore:ICSS 1 is for ages 15")
 def test_colon_as_its_files_are(tmp_path, capsys):
     patients, table = data_path("colon.dta"), data_path("popmort.dta")
     flags = "--diagnosis dx --exit exit --event status --died 1,2 --age age --max-time 10 --by sex"
     files = [str(patients), "--life-table", str(table), "--out", str(tmp_path)]
-    assert main(["analyse", *files, *flags.split(), "--standard", "icss1"]) == 0
+    assert (
+        main(["analyse", *files, *flags.split(), "--standard", "icss1", "--add-half", "age"]) == 0
+    )
+    frame = fpm.read_data(patients)
     cohort = fpm.Cohort(
-        fpm.read_data(patients), fpm.LifeTable.read(table), diagnosis="dx", exit="exit",
+        frame.assign(age=frame.age + 0.5), fpm.LifeTable.read(table), diagnosis="dx", exit="exit",
         event="status", died=[1, 2], age="age", max_time=10,
     )  # fmt: skip
     fit = fpm.Model(cohort, f"{AGE} * C(sex)", df=5, tvc=f"{AGE} + C(sex)", df_tvc=3).fit()
@@ -43,7 +49,9 @@ def test_colon_as_its_files_are(tmp_path, capsys):
     assert fpm.load(tmp_path / "model.json").llf == pytest.approx(fit.llf)
     printed = capsys.readouterr()
     assert f"{100 * written.estimate[1]:.1f} (" in printed.out and "Log-likelihood" in printed.out
-    assert "Warning: The excess hazard is negative" in printed.err
+    assert "Note: The excess hazard is negative" in printed.out
+    # The file's one child has 0.02% of the weight of an average.
+    assert "Note: ICSS 1 is for ages 15" in printed.out and not printed.err
 
 
 @pytest.mark.parametrize(
@@ -85,7 +93,7 @@ def test_a_group_too_thin_for_its_own_age_curve_shares_one(analyse):
         (["--times", "1,x"], "must be numbers"),
         (["--level", "95"], "write 95% as 0.95"),
         (["--life-table", "absent.csv"], "no file 'absent.csv'"),
-        (["--life-table", "patients.csv"], "in the life table"),
+        (["--life-table", "patients.csv"], "In the life table"),
         (["--table-rate", "rte"], "Did you mean 'rate'?"),
         (["--reference-year", "1900"], "covers 1990 to 2024, not 1900"),
         (["--reference-table-rate", "rate"], "give that too"),
@@ -138,16 +146,19 @@ def test_a_model_that_cannot_be_saved_leaves_no_stale_file(analyse, files):
 
 
 def test_keywords_become_flags_but_group_names_stay():
-    message = "For sex=1 give max_time=, tvc=None or dayfirst=False, not rcs(age, df=3)."
+    remedy = advice("give {max_time}, {tvc} or {dayfirst}", tvc=None, dayfirst=False)
+    message = "For sex=1 " + remedy + ", not rcs(age, df=3)."
     expected = "For sex=1 give --max-time, --tvc none or --no-dayfirst, not rcs(age, df=3)."
     assert in_flags(message) == expected
-    assert in_flags("Name it with rate=.", "table_") == "Name it with --table-rate."
+    assert in_flags(advice("Name it with {table_rate}.")) == "Name it with --table-rate."
 
 
 def test_the_librarys_remedies_are_given_as_flags(analyse):
     patients = pd.read_csv("patients.csv")
     patients = patients.assign(age=np.floor(patients.age))
     patients[patients.age >= 45].to_csv("older.csv", index=False)
-    assert "add 0.5 with --add-half" in analyse(patients="older.csv")[1]
+    _, printed, warned = analyse(patients="older.csv")
+    assert " ".join(warned.split()).count("give --add-half age. To take them as they are") == 1
+    assert "--add-half" not in printed
     status, _, error = analyse("--force", "--standard", "icss1", patients="older.csv")
-    assert status == 1 and "--age-breaks" in error and "Standard.merged" not in error
+    assert status == 1 and "--age-breaks" in error and "age_breaks" not in error

@@ -1,53 +1,16 @@
-import base64
-import html
 import re
-from html.parser import HTMLParser
-from pathlib import Path
-from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
 
 import fpm
 from fpm.cli import main
+from tests.cli.reading import Report, assert_the_script_repeats_the_files
 from tests.support import simulated
 from tests.support.numerical import values
+from tests.support.shared import data_path
 
 pytestmark = pytest.mark.filterwarnings("ignore::fpm.FpmWarning")
-
-
-class Report(HTMLParser):
-    def __init__(self):
-        super().__init__()
-        self.source = Path("out/report.html").read_text(encoding="utf-8")
-        self.tags, self.links = set(), []
-        self.feed(self.source)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def section(self, anchor):
-        inside = re.search(f'<h2 id="{anchor}">.*?</h2>(.*?)(<h2|</main>)', self.source, re.S)[1]
-        return html.unescape(re.sub("<[^>]+>", "", inside))
-
-    def repeated(self):
-        names = {}
-        exec(html.unescape(re.search("<code>(.*)</code>", self.source, re.S)[1]), names)
-        return names
-
-    def pictures(self):
-        encoded = [link.partition(",")[2] for link in self.links if link.startswith("data:")]
-        return ["".join(ElementTree.fromstring(base64.b64decode(e)).itertext()) for e in encoded]
-
-
-def assert_the_script_repeats_the_files(report):
-    names, net = report.repeated(), pd.read_csv("out/estimates.csv")
-    assert values(names["net"], "lower") == pytest.approx(net.lower, rel=1e-12)
-    assert values(names["pohar_perme"]) == pytest.approx(net.pohar_perme, rel=1e-12)
-    assert values(names["crude"]) == pytest.approx(pd.read_csv("out/crude.csv").estimate, rel=1e-12)
-    assert names["check_1"].verdict in report.section("check")
-    return names
 
 
 def test_the_demo_is_self_contained_and_repeatable(files):
@@ -56,7 +19,42 @@ def test_the_demo_is_self_contained_and_repeatable(files):
     assert all(link.startswith(("#", "data:")) for link in report.links)
     assert not report.tags & {"script", "link"} and len(report.pictures()) == 5
     assert "simulated" in report.section("methods")
-    assert_the_script_repeats_the_files(report)
+    names = assert_the_script_repeats_the_files(report)
+    assert report.title() == (
+        "Net survival of 20,000 patients in the simulated example: cohort analysis of diagnoses "
+        "in 2005 to 2019"
+    )
+    assert re.findall('<h2 id="(.*?)"', report.source)[:3] == [
+        "net-survival", "crude-probabilities", "comparison",
+    ]  # fmt: skip
+    assert report.section("warnings").strip() == "None."
+    # The North has higher background mortality, so adjustment narrows the gap.
+    own, adjusted = values(names["own"]), values(names["adjusted"])
+    assert (own < adjusted).all() and (adjusted < 0).all() and names["reference"].by == ("sex",)
+    assert all(f"{100 * gap:.1f} (" in report.section("comparison") for gap in (*own, *adjusted))
+
+
+def test_a_caption_says_where_net_survival_rises(files):
+    flags = (
+        "--diagnosis dx --exit exit --event status --died 1,2 --age age --add-half age "
+        "--max-time 10 --period-years 1990,1994 --times 1,5 --out out"
+    )
+    given = [str(data_path("colon.dta")), "--life-table", str(data_path("popmort.dta"))]
+    assert main(["analyse", *given, *flags.split()]) == 0
+    report = Report()
+    assert report.title().endswith("patients in colon.dta: period analysis of 1990 to 1994")
+    caption = report.section("age")
+    age = int(
+        re.search(r"5-year survival lies above 1-year survival from about age (\d+)", caption)[1]
+    )
+    one, five = (
+        values(report.repeated()["fit"].meansurv([1, 5], at={"age": [age - 2, age]}))
+        .reshape(2, 2)
+        .T
+    )
+    assert 88 <= age <= 92 and (five > one).tolist() == [False, True]
+    assert "marked as unreliable" in caption and report.section("warnings").strip() == "None."
+    assert "net survival rises" not in report.section("net-survival")
 
 
 def test_the_report_states_what_the_flags_did(analyse):
@@ -99,6 +97,28 @@ def test_a_model_that_misses_says_so_at_the_top(analyse):
     report = Report()
     assert "The model misses the data by stage" in report.source.partition("<h2")[0]
     assert "does not use age" in report.section("age")
+    assert "--tvc" in report.section("check") and "tvc=" not in report.section("check")
+
+
+def test_a_miss_within_the_tolerance_is_no_alarm(analyse):
+    assert analyse("--by", "stage", "--formula", "1", "--tolerance", "0.5")[0] == 0
+    report = Report()
+    assert "only small misses" in report.source.partition("<h2")[0]
+    assert "exceeded 50 percentage points" in report.section("methods")
+    assert assert_the_script_repeats_the_files(report)["check_1"].rejected
+
+
+def test_a_conditional_period_analysis_has_all_its_pictures(analyse):
+    flags = "--given 1 --period-years 2005,2009 --formula age --df 2"
+    assert analyse(*flags.split())[0] == 0
+    pictures = Report().pictures()
+    assert len(pictures) == 5 and all("alive" in picture for picture in pictures[:3])
+
+
+def test_labels_may_have_letters_that_matplotlib_lacks(analyse):
+    flags = "--by sex --formula sex --df 2 --labels sex:1=男,2=女"
+    assert analyse(*flags.split())[0] == 0
+    assert "女" in Report().pictures()[0]
 
 
 def test_a_part_that_cannot_be_made_is_named(analyse):

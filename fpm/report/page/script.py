@@ -5,7 +5,8 @@ from typing import Any
 
 import fpm
 from fpm.report.analysis import ReportResults
-from fpm.report.settings import CRUDE, Settings, TableSource
+from fpm.report.inputs import Inputs
+from fpm.report.settings import CRUDE, TableSource
 
 _WIDTH = 88
 
@@ -25,7 +26,7 @@ def script(analysis: ReportResults) -> str:
     lines = [
         "import fpm",
         "",
-        *_inputs(settings),
+        *_inputs(analysis.inputs),
         "",
         _call("fit = fpm.Model", _Name("cohort"), **settings.model) + f".fit({fitting})",
         _call("net = fit.meansurv", settings.times, **settings.averaging),
@@ -36,6 +37,12 @@ def script(analysis: ReportResults) -> str:
         arguments = _Name("cohort"), settings.times
         lines.append(_call("pohar_perme = fpm.estimate", *arguments, **settings.empirical))
         results.insert(3, "pohar_perme")
+    if (found := analysis.differences) is not None:
+        for name, table in (("own", {}), ("adjusted", reference)):
+            asked = settings.times, "all_cause_death"
+            lines.append(_call("dead = fit.standardize", *asked, **settings.averaging, **table))
+            lines.append(_call(f"{name} = dead.contrast", found.column, _plain(found.baseline)))
+            results.append(name)
     if analysis.age_request is not None:
         lines.append(_call("age_curves = fit.meansurv", **analysis.age_request))
     for number, (keywords, _) in enumerate(analysis.checks, 1):
@@ -44,8 +51,8 @@ def script(analysis: ReportResults) -> str:
     return "\n".join([*lines, _call("print", *map(_Name, results), sep="\n\n"), ""])
 
 
-def _inputs(settings: Settings) -> Iterator[str]:
-    patients = _Name("patients")
+def _inputs(inputs: Inputs) -> Iterator[str]:
+    settings, patients = inputs.settings, _Name("patients")
     if settings.patients is None or settings.table is None:
         yield "patients, table = fpm.datasets.load_example()"
     else:
@@ -55,13 +62,17 @@ def _inputs(settings: Settings) -> Iterator[str]:
         yield f"patients.attrs.setdefault('value_labels', {{}}).update({settings.labels!r})"
     if settings.reference is not None:
         yield from _table("reference", settings.reference)
+    source = "table" if settings.reference is None else "reference"
+    if settings.reference_group:
+        assert inputs.reference is not None
+        yield _call(f"rates = {source}.to_frame().query", settings.reference_rows)
+        columns = {"age": "age", "year": "year", "by": list(inputs.reference.by), "rate": "rate"}
+        yield _call("reference = fpm.LifeTable", _Name("rates"), **columns)
+        source = "reference"
     if settings.reference_year is not None:
-        source = "table" if settings.reference is None else "reference"
         yield f"reference = {source}.at_year({settings.reference_year})"
     if settings.prepare is not None:
         yield _call("patients, exclusions = fpm.prepare", patients, **settings.prepare)
-    for name in settings.add_half:
-        yield f"patients[{name!r}] = patients[{name!r}] + 0.5"
     if settings.age_breaks:
         number = str(settings.standard)[-1]
         yield f"standard = fpm.Standard.icss({number}).merged({settings.age_breaks})"
@@ -69,7 +80,15 @@ def _inputs(settings: Settings) -> Iterator[str]:
     if settings.query is not None:
         yield _call("cohort = cohort.query", settings.query)
     if settings.window is not None:
-        yield _call(f"cohort = cohort.{settings.window[0]}", *settings.window[1:])
+        arguments, keywords = settings.window.arguments
+        yield _call(f"cohort = cohort.{settings.window.kind}", *arguments, **keywords)
+
+
+def _plain(value: Any) -> Any:
+    """Write a group's value so that it needs no import."""
+    if isinstance(value, str | int | float):
+        return value
+    return _Name("dead.to_frame().iloc[0, 0]")
 
 
 def _table(name: str, source: TableSource) -> Iterator[str]:

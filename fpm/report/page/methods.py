@@ -6,6 +6,9 @@ from fpm.errors import counted
 from fpm.fitting.inference import parts_of
 from fpm.model.scales import SCALES
 from fpm.report.analysis import ReportResults
+from fpm.report.population import patients_in
+from fpm.report.settings import Settings
+from fpm.report.titles import check_subject, joined
 
 
 def methods(analysis: ReportResults) -> str:
@@ -18,36 +21,41 @@ def _data(analysis: ReportResults) -> list[str]:
     settings, cohort, exclusions = analysis.settings, analysis.cohort, analysis.inputs.exclusions
     assert cohort.table is not None
     simulated = "simulated " if settings.patients is None else ""
+    records, schema = records_of(cohort), records_of(cohort).schema
     parts = [
         f"Of {counted(analysis.inputs.rows_read, f'{simulated}record')}, {len(cohort):,} were "
-        f"analysed, with {counted(cohort.died.sum(), 'death')}."
+        f"analysed: {counted(patients_in(records), 'patient')}, with "
+        f"{counted(records.heads[records.died].sum(), 'death')}."
     ]
+    if schema.id is not None:
+        parts.append(
+            f"Records with the same {schema.id!r} were successive spans of one patient, who "
+            "counted once in averages, with the covariates of the first span."
+        )
     if exclusions is not None:
         parts.append(
             f"The rules of the UK cancer registries' procedure for which columns were named "
             f"({exclusions['applied'].sum()} of {len(exclusions)}) excluded "
             f"{exclusions['excluded'].sum():,}."
         )
-    if settings.add_half:
-        parts.append(f"Half a year was added to {_and(settings.add_half)}.")
+    if schema.add_half:
+        parts.append(f"Half a year was added to {joined(list(schema.add_half))}.")
+    elif "add_half" in settings.cohort:
+        parts.append("Ages and years of diagnosis were taken as recorded, with no half year added.")
     if settings.query is not None:
         parts.append(f"The analysis was restricted to {settings.query}.")
     if cohort.max_time is not None:
         parts.append(f"Follow-up was censored at {cohort.max_time:g} years.")
-    if (window := records_of(cohort).window) is not None:
-        parts.append(
-            f"Only follow-up in the {window} was used, and averages refer to the patients "
-            "whom it follows from diagnosis."
-        )
+    if records.window is not None:
+        parts.append(f"Only follow-up in the {records.window} was used.")
     if "entry" in settings.cohort:
         parts.append(f"Patients came under observation at {settings.cohort['entry']!r}.")
     if "weights" in settings.cohort:
-        parts.append(f"Records were weighted by {settings.cohort['weights']!r}, as frequencies.")
+        kind = "sampling weights" if schema.weight_type == "sampling" else "frequencies"
+        parts.append(f"Records were weighted by {schema.weights!r}, as {kind}.")
     keys = ["age", *([] if cohort.table.years is None else ["calendar year"]), *cohort.table.by]
-    yearly = ", updated at whole years of follow-up" * (
-        records_of(cohort).schema.rate_steps == "yearly"
-    )
-    parts.append(f"Expected mortality came from a {simulated}life table by {_and(keys)}{yearly}.")
+    yearly = ", updated at whole years of follow-up" * (schema.rate_steps == "yearly")
+    parts.append(f"Expected mortality came from a {simulated}life table by {joined(keys)}{yearly}.")
     if "expected_rate" in settings.cohort:
         parts.append(f"In fitting, the rates at exit were {settings.cohort['expected_rate']!r}.")
     return parts
@@ -74,7 +82,7 @@ def _model(analysis: ReportResults) -> list[str]:
 
 def _averages(analysis: ReportResults) -> list[str]:
     settings = analysis.settings
-    within = f" within groups of {_and(settings.by)}" if settings.by else ""
+    within = f" within groups of {joined(settings.by)}" if settings.by else ""
     weighted = ", with no external standard"
     if settings.standard not in (None, "internal"):
         number = str(settings.standard)[-1]
@@ -82,17 +90,25 @@ def _averages(analysis: ReportResults) -> list[str]:
             f", weighted to the age groups of International Cancer Survival Standard {number}"
         )
     if settings.age_breaks:
-        weighted += f", merged to begin at {_and([f'{age:g}' for age in settings.age_breaks])}"
+        weighted += f", merged to begin at {joined([f'{age:g}' for age in settings.age_breaks])}"
     mortality = "the patients' own expected mortality"
     if settings.adjusted:
         mortality = f"a reference mortality, that of {settings.reference_name}"
     parts = [
-        f"Net survival was the average of the patients' predictions{within}{weighted}.",
+        f"Net survival was the average of the predictions for {analysis.averaged}{within}"
+        f"{weighted}.",
+        *_conditioning(settings),
         f"Crude probabilities of death were averaged likewise, under {mortality}.",
         f"The {100 * settings.level:g}% confidence limits came from the delta method with the "
         "covariates held fixed, on the log scale for net survival and the log(-log) scale for "
         "crude probabilities where those scales are defined.",
     ]
+    if analysis.differences is not None:
+        parts.append(
+            "Differences between the groups in the probability of death from any cause were "
+            "calculated under the patients' own and the reference mortality, with limits on the "
+            "plain scale."
+        )
     if analysis.pohar_perme is not None:
         way = "individual weights" if settings.weighting == "individual" else "averaging age groups"
         standardised = f", and standardised by {way}" if settings.standard else ""
@@ -100,25 +116,27 @@ def _averages(analysis: ReportResults) -> list[str]:
     return parts
 
 
+def _conditioning(settings: Settings) -> list[str]:
+    if not settings.given:
+        return []
+    years = f"{settings.given:g} year{'' if settings.given == 1 else 's'}"
+    parts = [f"Results were conditional on being alive {years} after diagnosis."]
+    if settings.standard not in (None, "internal"):
+        where = "among those alive then" if settings.shares_at == "given" else "at diagnosis"
+        parts.append(f"The standard's shares held {where}.")
+    return parts
+
+
 def _checks(analysis: ReportResults) -> list[str]:
     if not analysis.checks:
         return ["The model could not be checked against the data."]
+    settings, points = analysis.settings, 100 * analysis.settings.tolerance
     places = [check_subject(keywords) for keywords, _ in analysis.checks]
     return [
-        f"The model was compared with the Pohar Perme estimate {_and(places)}. Each comparison is "
-        "one test of the largest standardised difference over its groups and times, with standard "
-        "errors from each patient's influence on both estimates."
+        f"The model was compared with the Pohar Perme estimate {joined(places)}. Each comparison "
+        "is one test of the largest standardised difference over its groups and times, with "
+        "standard errors from each patient's influence on both estimates.",
+        *(["These comparisons were of survival from diagnosis."] if settings.given else []),
+        f"A significant difference was taken to matter if it exceeded {points:g} percentage "
+        f"point{'' if points == 1 else 's'}.",
     ]
-
-
-def check_subject(keywords: dict[str, object]) -> str:
-    """Say what a check compares, as in 'by sex (standardised)'."""
-    names = keywords.get("by")
-    words = "in the whole cohort"
-    if isinstance(names, list):
-        words = f"by {_and([name.replace('age_group', 'age group') for name in names])}"
-    return words + (" (standardised)" if "standard" in keywords else "")
-
-
-def _and(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fpm.errors import FpmError
+from fpm.errors import FpmError, message_of
 from fpm.plots import style
 
 _PIXELS_PER_INCH = 96
@@ -24,26 +24,36 @@ def size_of_panels(count: int, height: float) -> tuple[float, float]:
     return max(3.1 * columns, 5.6) + 1, height * math.ceil(count / columns) + 0.4
 
 
+def allow_any_letters() -> None:
+    """Stop matplotlib's warnings of letters that its font lacks: the browser sets the text."""
+    warnings.filterwarnings("ignore", "Glyph .* missing")
+
+
 def figure(
-    draw: Callable[[Axes], object], text: str, size: tuple[float, float] = (7.2, 4.4)
+    draw: Callable[[Axes], object],
+    text: str,
+    *more: str,
+    spell: Callable[[str], str],
+    size: tuple[float, float] = (7.2, 4.4),
 ) -> str:
-    """Draw on fresh axes, and return the HTML of the picture or of why there is none."""
+    """Draw on fresh axes, and return the HTML of the picture or of why there is none.
+
+    `text` describes the picture, and the caption adds `more` to it.
+    """
     picture, content = Figure(figsize=size, layout="constrained"), io.BytesIO()
     try:
-        with warnings.catch_warnings():
-            # The browser sets the text, with fonts for letters that matplotlib's own lacks.
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            draw(picture.add_subplot())
-            _save(picture, content)
+        draw(picture.add_subplot())
+        _save(picture, content)
     except FpmError as error:
-        return f'<p class="note">No picture: {html.escape(str(error))}</p>'
+        return f'<p class="note">No picture: {html.escape(spell(message_of(error)))}</p>'
+    caption = " ".join(filter(None, [text, *more]))
     source = base64.b64encode(content.getvalue()).decode()
     width = size[0] * _PIXELS_PER_INCH
     return (
         f'<figure><div class="scroll"><img alt="{html.escape(text)}" '
         f'style="max-width:{width:.0f}px;min-width:{_SMALLEST_SCALE * width:.0f}px" '
         f'src="data:image/svg+xml;base64,{source}"></div>'
-        f"<figcaption>{html.escape(text)}</figcaption></figure>"
+        f"<figcaption>{html.escape(caption)}</figcaption></figure>"
     )
 
 

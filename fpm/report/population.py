@@ -1,0 +1,65 @@
+"""Who stands behind the report's numbers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import fpm
+from fpm.arrays import Floats
+from fpm.data.records import Records
+from fpm.errors import counted
+from fpm.estimates.request import read_request
+from fpm.fitting.inference import parts_of
+from fpm.postestimation.averages.cells import Plan, make_plan
+from fpm.report.settings import Settings
+
+# Half of the last digit that the tables show.
+_UNSEEN_SHARE = 0.0005
+
+
+class Averaged(NamedTuple):
+    """The patients of the model's averages: how many each group has, and who they are.
+
+    `harmless` holds the warnings about them that cannot show in the report's digits.
+    """
+
+    sizes: Floats
+    who: str
+    harmless: list[str]
+
+    def __str__(self) -> str:
+        return f"the {counted(self.sizes.sum(), 'patient')} {self.who}"
+
+
+def averaged(fit: fpm.Fit, settings: Settings) -> Averaged:
+    """Count the patients that `Fit.standardize` takes."""
+    fitted, _, training = parts_of(fit)
+    assert training is not None
+    request = read_request(settings.times, "net_survival", **settings.averaging)
+    plan = make_plan(fitted, training, request)
+    who = "followed from diagnosis"
+    if training.source.window is not None:
+        who = "diagnosed within the window"
+        if training.source.window.kind == "hybrid":
+            who = "whom the window follows from diagnosis"
+    if plan.groups.stand_ins.all():
+        who = "who entered late, since none was followed from diagnosis"
+    elif plan.groups.stand_ins.any():
+        who += ", or who entered late in a group that has no others"
+    sizes = np.array([plan.patients.heads[rows].sum() for rows in plan.groups.rows])
+    harmless = []
+    if (standard := request.standard) and _share_below(standard.youngest, plan) < _UNSEEN_SHARE:
+        harmless = standard.too_young(plan.patients, plan.groups.counted)
+    return Averaged(sizes, who, harmless)
+
+
+def _share_below(age: float, plan: Plan) -> float:
+    """Return the largest share that younger patients have in any group's average."""
+    young = plan.patients.age < age
+    members = (plan.groups.members(g, plan.patients.weights) for g in range(len(plan.groups)))
+    return max(float(shares @ young[rows]) for rows, shares in members)
+
+
+def patients_in(records: Records) -> float:
+    """Count patients, however many rows each has and however many a row stands for."""
+    return float(records.heads @ records.first_rows())

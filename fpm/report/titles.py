@@ -1,0 +1,57 @@
+"""Say what the analysis, and each of its results, is."""
+
+from pathlib import Path
+
+from fpm.data.cohort import records_of
+from fpm.errors import counted
+from fpm.estimates.table import Estimates, tabulation_of
+from fpm.report.analysis import ReportResults
+from fpm.report.population import patients_in
+
+
+def title(analysis: ReportResults) -> str:
+    """Name the cohort and the design."""
+    settings, records = analysis.settings, records_of(analysis.cohort)
+    source = "the simulated example" if settings.patients is None else Path(settings.patients).name
+    cohort = f"{counted(patients_in(records), 'patient')} in {source}"
+    if settings.query is not None:
+        cohort += f" where {settings.query}"
+    return f"{'Conditional net' if settings.given else 'Net'} survival of {cohort}: " + design(
+        analysis
+    )
+
+
+def design(analysis: ReportResults) -> str:
+    """Name the design with its years, as in 'period analysis of 1990 to 1994'."""
+    window, records = analysis.settings.window, records_of(analysis.cohort)
+    if window is not None:
+        return f"{window.kind} analysis of {_span(*window.limits)}"
+    words = "cohort analysis"
+    if records.schema.year or records.schema.diagnosis:
+        words += f" of diagnoses in {_span(int(records.year.min()), int(records.year.max()))}"
+    late = (records.first_rows() & (records.entry > 0)).any()
+    return words + ", with delayed entry" * bool(late)
+
+
+def subject(estimates: Estimates) -> str:
+    """Say what was estimated: the title without the level of the limits."""
+    frame, _, about = tabulation_of(estimates)
+    return about.subject(frame["measure"].unique())
+
+
+def check_subject(keywords: dict[str, object]) -> str:
+    """Say what a check compares, as in 'by sex (standardised)'."""
+    names = keywords.get("by")
+    words = "in the whole cohort"
+    if isinstance(names, list):
+        words = f"by {joined(['age group' if name == 'age_group' else name for name in names])}"
+    return words + (" (standardised)" if "standard" in keywords else "")
+
+
+def joined(words: list[str]) -> str:
+    """Write 'a, b and c'."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _span(first: object, last: object) -> str:
+    return str(first) if first == last else f"{first} to {last}"

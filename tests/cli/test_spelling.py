@@ -1,0 +1,42 @@
+import shlex
+
+import pytest
+
+from fpm.advice import Message, Option, advice
+from fpm.cli.arguments import build_parser
+from fpm.cli.spelling import in_flags
+
+
+@pytest.mark.parametrize(
+    ("keyword", "value"),
+    [
+        ("died", [1, 2]),
+        ("died", ["Dead: cancer", "Dead: other"]),
+        ("missing_values", [-1, -9]),
+        ("add_half", []),
+        ("add_half", ["age", "year"]),
+        ("period_years", (2016, 2018)),
+        ("tvc", None),
+        ("formula", "rcs(age, df=3) + I(age**2)"),
+        ("given", 1.01),
+        ("dayfirst", True),
+        ("dayfirst", False),
+        ("separator", "\t"),
+        ("latest_year", {"birth": 2000, "exit": 2020}),
+        ("reference_table_per", 1000),
+    ],
+)
+def test_a_recommended_flag_can_be_pasted(keyword, value):
+    typed = shlex.split(in_flags(Message(Option(keyword, value))))
+    given = build_parser().parse_args(["analyse", "p", "--life-table", "t", "--event", "e", *typed])
+    assert getattr(given, keyword) == value
+
+
+def test_plain_text_is_never_rewritten():
+    text = "Column 'df=3' has age=70 in rows where time=0."
+    assert in_flags(text) == text
+
+
+def test_a_keyword_without_a_flag_is_not_given_one():
+    assert in_flags(advice("Use {over}.")) == "Use over= (in Python)."
+    assert in_flags(advice("Use {max_age}.", max_age=99)) == "Use --table-max-age 99."
