@@ -79,6 +79,7 @@ def numerical_influences(frame, cohort_keywords, keywords):
         ({}, {"measure": ["crude_disease", "crude_other"], "reference": simulated.life_table(2)}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Column 'clinic' has only 7 clusters")
 def test_standard_errors_equal_numerical_influence_functions(cohort_keywords, keywords):
     frame = simulated.patients(50, seed=4)
     frame["w"], frame["clinic"] = 3 + np.arange(50) % 3, np.arange(50) % 7
