@@ -72,10 +72,12 @@ class Groups:
         """Name a group, as in 'sex=Male, stage=Distant'."""
         return name_row(self.keys, group, self.labels) or "the cohort"
 
-    def members(self, group: int, weights: Floats) -> tuple[Ints, Floats]:
+    def members(self, group: int, weights: Floats, most: int | None = None) -> tuple[Ints, Floats]:
         """Return a group's rows, and their shares in its standardised average."""
         strata = self.strata[group]
-        return spread([each.rows for each in strata], [each.share for each in strata], weights)
+        return spread(
+            [each.rows for each in strata], [each.share for each in strata], weights, most
+        )
 
     def doubts(self, patients: Patients) -> list[str]:
         """Return the warnings of a result that rests on the population's mix."""
@@ -99,8 +101,14 @@ class Groups:
         return doubts
 
 
-def spread(strata: Sequence[Ints], shares: Iterable[float], weights: Floats) -> tuple[Ints, Floats]:
-    """Divide each stratum's share among its rows, in proportion to their weights."""
+def spread(
+    strata: Sequence[Ints], shares: Iterable[float], weights: Floats, most: int | None = None
+) -> tuple[Ints, Floats]:
+    """Divide each stratum's share among its rows, in proportion to their weights.
+
+    With `most`, about that many evenly spaced rows stand for a larger stratum.
+    """
+    strata = [rows[:: 1 + len(rows) // (most + 1)] if most else rows for rows in strata]
     pairs = zip(strata, shares, strict=True)
     mass = [share * weights[rows] / weights[rows].sum() for rows, share in pairs]
     return np.concatenate(strata), np.concatenate(mass)

@@ -48,8 +48,7 @@ class Cell:
 
     def members(self, weights: Floats, most: int | None = None) -> tuple[Ints, Floats]:
         """Return the rows, about `most` of each stratum at most, and their shares in it all."""
-        strata = [rows[:: 1 + len(rows) // (most + 1)] if most else rows for rows in self.strata]
-        return spread(strata, self.shares, weights)
+        return spread(self.strata, self.shares, weights, most)
 
 
 class RowSource:

@@ -24,6 +24,8 @@ from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.reach import Observed
 from fpm.postestimation.statistics import Statistic
 
+_ROWS_TO_JUDGE_BY = 500
+
 
 def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Bootstrap) -> Estimates:
     """Average a statistic over the cells of a plan."""
@@ -32,7 +34,7 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
     labels = labels | {
         name: labels[own] for own, name in plan.at.spellings.items() if own in labels
     }
-    observed = _observed(plan, settings)
+    observed = _observed(plan, settings, statistic)
     averages = average(plan, plan.cells(), observed.closes, statistic, variance, bootstrap)
     # Cells come setting by setting; the table goes group by group.
     order = np.arange(len(keys)).reshape(len(settings), -1).T.ravel()
@@ -87,10 +89,11 @@ def avoidable_deaths(
     settings = [{}, {column: code}]
     sides = [plan.cells_of(plan.profiles(setting, keep_mortality=True)) for setting in settings]
     cells = [side[group] for side in sides for group in others]
-    opens, closes, outside = _observed(plan, settings).take(
+    statistic = Statistic.curves(request)
+    opens, closes, outside = _observed(plan, settings, statistic).take(
         np.array([others, len(groups) + others])
     )
-    averages = average(plan, cells, closes.ravel(), Statistic.curves(request), variance, bootstrap)
+    averages = average(plan, cells, closes.ravel(), statistic, variance, bootstrap)
     estimate, loadings, rises, alive = (
         values.reshape(2, len(others), *values.shape[1:]) for values in averages[:4]
     )
@@ -155,13 +158,30 @@ def _errors(plan: Plan, loadings: Floats, variance: str, bootstrap: Bootstrap) -
     return replace(errors, averaged=fingerprint(hashes), resampled=variance == "bootstrap")
 
 
-def _observed(plan: Plan, settings: Sequence[Mapping[str, Any]]) -> Observed:
+def _observed(plan: Plan, settings: Sequence[Mapping[str, Any]], statistic: Statistic) -> Observed:
     """Say, for each cell, when patients like most of its own were under observation."""
-    patients, cells = plan.patients, []
-    members = [plan.groups.members(group, patients.weights) for group in range(len(plan.groups))]
+    patients, reach, groups = plan.patients, plan.fitted.reach, range(len(plan.groups))
+    latest = statistic.times.max() if statistic.axis == "time" else np.inf
+    few = [plan.groups.members(group, patients.weights, _ROWS_TO_JUDGE_BY) for group in groups]
+    ends = np.cumsum([len(rows) for rows, _ in few])
+    variables = patients.changed(data=patients.data[patients.present(list(reach.columns))])
+    some, cells = variables.take(np.concatenate([rows for rows, _ in few])), []
     for setting in settings:
-        rows = plan.fitted.reach.like(patients.setting(setting).data)
-        cells += [typical(rows, *each) for each in members]
+        opens, closes, outside = reach.like(some.setting(setting).data)
+        doubtful = (
+            outside | (closes < min(latest, plan.fitted.last_time)) | (opens > reach.first + 0.1)
+        )
+        # A few patients usually show that it is nowhere near half of them.
+        shares = [
+            part @ mass for part, (_, mass) in zip(np.split(doubtful, ends[:-1]), few, strict=True)
+        ]
+        if max(shares) < 0.25:
+            cells += [(0.0, np.inf, False)] * len(groups)
+            continue
+        everyone = reach.like(variables.setting(setting).data)
+        cells += [
+            typical(everyone, *plan.groups.members(group, patients.weights)) for group in groups
+        ]
     opens, closes, outside = map(np.array, zip(*cells, strict=True))
     return Observed(opens, np.minimum(closes, np.tile(plan.ends, len(settings))), outside)
 
