@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,21 @@ from fpm.data.calendar import FIRST_YEAR, LAST_YEAR, day_counts, decimal_years
 from fpm.data.columns import as_floats, complete_rows, refuse_rows, require_column
 from fpm.data.expected import Background
 from fpm.data.mortality import Mortality
-from fpm.errors import FpmError
+from fpm.errors import FpmError, listing
 from fpm.io import parse_dates
 from fpm.io.frames import Labels, label_of
 
 OLDEST_PATIENT = 125
 
 PatientsT = TypeVar("PatientsT", bound="Patients")
+
+
+class DateSource(NamedTuple):
+    """Where the date of a keyword is: in the column `name`, or joined there from its `parts`."""
+
+    keyword: str
+    name: str
+    parts: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,16 @@ class Schema:
     id: str | None = None
     weight_type: str | None = None
     add_half: tuple[str, ...] = ()
+    partial_dates: str | None = None
+    # Each `DateSource` as plain text, which can be saved. Kept only if a date had to be completed.
+    date_columns: Sequence[Sequence[str]] = ()
+
+    @property
+    def date_sources(self) -> list[DateSource]:
+        """Where the dates came from, if they were in parts or could be incomplete."""
+        return [
+            DateSource(keyword, name, tuple(rest)) for keyword, name, *rest in self.date_columns
+        ]
 
     def dates(self, column: pd.Series) -> pd.Series:
         """Read a column of dates."""
@@ -49,7 +67,9 @@ class Schema:
 
     def days(self, frame: pd.DataFrame, name: str | None, keyword: str) -> Floats:
         """Read a column of dates as days since 1970."""
-        column = require_column(frame, name, f"holds the date of {keyword}")
+        parts = next((source.parts for source in self.date_sources if source.name == name), ())
+        instead = f" unless {listing(parts)} do" if parts else ""
+        column = require_column(frame, name, f"holds the date of {keyword}{instead}")
         days = day_counts(self.dates(column))
         years = 1970 + days / 365.2425
         refuse_rows(

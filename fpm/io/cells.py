@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Ints
 from fpm.errors import FpmError, listing, name_rows, show, warn
-from fpm.io.date_text import take_apart, whole_date
-from fpm.io.dates import DateColumn, decide_dayfirst, parse_dates
+from fpm.io.dates.columns import DateColumn, decide_dayfirst, parse_dates
+from fpm.io.dates.text import take_apart, whole_date
+from fpm.io.missing import listed_for
 from fpm.io.numerals import is_number, plain, possible_marks, to_number
 from fpm.io.options import Options
 
@@ -134,7 +136,7 @@ def clean_columns(
 def _widened(column: pd.Series, options: Options) -> pd.Series:
     """Apply missing_values= to numbers and dates. Widen small types, whose arithmetic overflows."""
     kind = column.dtype.kind
-    listed = () if options.keeps_as_text(column.name) else options.missing_values
+    listed = [] if options.keeps_as_text(column.name) else listed_for(column.name, options)
     if kind == "M" and listed:
         days = np.array([whole_date(value) for value in listed], dtype="datetime64[D]")
         naive = parse_dates(column).to_numpy().astype("datetime64[D]")
@@ -168,7 +170,8 @@ def _distinct(column: pd.Series, options: Options) -> Distinct | None:
         cells = [tidy(cell) for cell in cells]
     missing = {""}
     if not options.keeps_as_text(column.name):
-        missing = {*MISSING, *options.missing_values, *map(str, options.missing_values)}
+        listed = listed_for(column.name, options)
+        missing = {*MISSING, *listed, *map(str, listed)}
     distinct = Distinct(codes, cells)
     return (
         distinct if missing.isdisjoint(cells) else distinct.without([c in missing for c in cells])
@@ -206,8 +209,11 @@ def _numbers_in(
         warn(
             f"Column {column.name!r} was left as text, since it is not a number in "
             f"{name_rows(column.index, found.rows(odd))}, such as "
-            f"{show(found.cells[odd.index(True)])}. Correct them, list them in missing_values=, "
-            "check decimal=, or name the column in text=."
+            f"{show(found.cells[odd.index(True)])}. "
+            + advice(
+                "Correct them, list them in {missing_values}, check {decimal}, or name the column "
+                "in {text}."
+            )
         )
     return None
 
@@ -235,7 +241,8 @@ def _mark(name: str, found: Distinct, possible: set[str], seen: frozenset[str]) 
         if (point := to_number(cell, ".")) != (comma := to_number(cell, ",")):
             raise FpmError(
                 f"{show(cell)} in column {name!r} is {point} with a decimal point and {comma} with "
-                "a decimal comma, and the file does not tell. Set decimal='.' or decimal=','."
+                "a decimal comma, and the file does not tell. "
+                + advice("Set {decimal} to '.' or ','.")
             )
     return "."
 
@@ -254,7 +261,7 @@ def _words(name: str, found: Distinct, index: pd.Index, *, merge: bool) -> pd.Se
             warn(
                 f"Column {name!r} spells a code in more than one way: read "
                 f"{listing([f'{old!r} as {new!r}' for old, new in changes.items()], write=str)}. "
-                "If they differ, name the column in text=."
+                + advice("If they differ, name the column in {text}.")
             )
             words = [changes.get(word, word) for word in words]
     return pd.Series(pd.Series([*words, np.nan]).array.take(found.codes), index=index)

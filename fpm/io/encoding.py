@@ -10,6 +10,7 @@ from fpm.errors import FpmError, show, warn
 from fpm.io.options import reading
 
 MOST_UNPACKED_BYTES = 2_000_000_000
+_OPENING_BYTES = 1 << 18
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -88,6 +89,18 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Fixed-width exports pad with NUL, and DOS programs end a file with Ctrl-Z.
     return data.replace(b"\0", b"").removesuffix(b"\x1a")
+
+
+def opening_text(path: Path, encoding: str | None) -> str:
+    """Return the start of a file as text, as far as it can be read, to tell what kind it is."""
+    with path.open("rb") as stream:
+        data = stream.read(_OPENING_BYTES)
+    if data.startswith(b"\x1f\x8b"):
+        with reading(path, "a gzipped text file"), gzip.open(path) as packed:
+            data = packed.read(_OPENING_BYTES)
+    ending = "\n " if len(data) < _OPENING_BYTES else ""
+    text = data.decode(encoding or _marked_encoding(data) or "utf-8", "replace")
+    return text.lstrip("\ufeff") + ending
 
 
 def _unpack(path: Path) -> bytes:

@@ -1,18 +1,21 @@
 """Read a data file of any supported format."""
 
+import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.errors import FpmError, listing, nearest, suggests_keywords
 from fpm.io.cells import clean_columns, tidy
 from fpm.io.encoding import check_encoding
 from fpm.io.formats import delimited, excel, r, seer, stata, statistical
 from fpm.io.frames import VALUE_LABELS, as_frame
 from fpm.io.options import LatestYear, Options, Table, name_key, several
+from fpm.io.unreadable import refuse_other_text, within_memory
 
 FilePath = str | os.PathLike[str]
 
@@ -72,8 +75,9 @@ def read_data(
     latest_year : int or mapping, optional
         Two-digit years are placed in the hundred years that end here. A mapping gives a year
         for each column.
-    missing_values : value or list, optional
-        Further values that mean missing, in every column, such as ``"99/99/9999"``.
+    missing_values : value, list or mapping, optional
+        Further values that mean missing, in every column, such as ``"99/99/9999"``. A mapping
+        gives them for single columns, as in ``{"age": [99]}``.
     text : str or list of str, optional
         Columns to keep as written, but for stray spaces: identifiers with leading zeros, say.
 
@@ -90,12 +94,18 @@ def read_data(
     readers = open_tables(path, options)
     if len(readers) > 1:
         raise FpmError(
-            f"{Path(path).name} holds several tables: {listing(readers)}. Choose one with sheet=."
+            f"{Path(path).name} holds several tables: {listing(readers)}. "
+            + advice("Choose one with {sheet}.")
         )
     frame = next(iter(readers.values()))().frame
-    for name in options.text:
-        if name_key(name) not in map(name_key, frame.columns):
-            raise FpmError(f"text= names no column: {name!r}.{nearest(name, frame.columns)}")
+    by_column = missing_values if isinstance(missing_values, Mapping) else ()
+    for keyword, names in (("text", options.text), ("missing_values", by_column)):
+        for name in names:
+            if name_key(name) not in map(name_key, frame.columns):
+                raise FpmError(
+                    advice(f"{{{keyword}}} names no column: ")
+                    + f"{name!r}.{nearest(name, frame.columns)}"
+                )
     return frame
 
 
@@ -105,13 +115,26 @@ def open_tables(path: FilePath, options: Options) -> dict[str, Callable[[], Tabl
         raise FpmError(f"Expected the path of a file, not {type(path).__name__}.")
     check_encoding(options.encoding)
     file = Path(path).expanduser()
+    with within_memory(file.name):
+        readers = _readers(file, options)
+    return {name: functools.partial(_guarded, read, file) for name, read in readers.items()}
+
+
+def _guarded(read: Callable[[], Table], file: Path) -> Table:
+    with within_memory(file.name):
+        return read()
+
+
+def _readers(file: Path, options: Options) -> dict[str, Callable[[], Table]]:
     kind = _kind_of(file)
     if kind in ("xlsx", "xls"):
         return excel.read_workbook(file, options, old_format=kind == "xls")
     if kind == "r":
         return r.read_r(file, options)
     if options.sheet is not None:
-        raise FpmError(f"sheet= is for workbooks and R files, and {file.name} is neither.")
+        raise FpmError(
+            advice("{sheet} is for workbooks and R files, and ") + f"{file.name} is neither."
+        )
     return {file.name: lambda: _read_only_table(file, kind, options)}
 
 
@@ -141,6 +164,8 @@ def _read_only_table(file: Path, kind: str, options: Options) -> Table:
     if kind == "text":
         if dictionary := seer.dictionary_beside(file):
             return seer.read_export(dictionary, file, options)
+        if options.separator is None:
+            refuse_other_text(file, options.encoding)
         return delimited.read_text(file, options)
     if kind == "dta":
         frame = stata.read_stata(file, options)

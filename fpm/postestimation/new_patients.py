@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fpm.data.cohort import Cohort, records_of
+from fpm.data.cohort.dating import with_dates
 from fpm.data.cohort.suspicions import ages_apart
 from fpm.data.patients import Patients, Schema
 from fpm.errors import FpmError, listing, name_rows, show
@@ -26,7 +27,9 @@ def read_patients(data: Any, keyword: str, schema: Schema, variables: list[str])
         raise FpmError(f"{keyword} has no rows.")
     _require_same_codes(value_labels(frame), schema, variables)
     labels = {**schema.labels, **value_labels(frame)}
+    frame, notes = with_dates(frame, schema)
     patients = Patients(_in_codes(frame, schema, variables), replace(schema, labels=labels))
+    patients.notes = notes
     if schema.birth in frame.columns:
         patients = patients.complete(patients.age_columns())
         patients.data = _with_age(patients)

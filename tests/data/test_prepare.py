@@ -175,3 +175,34 @@ def test_several_sites_in_one_text_are_not_taken_for_the_first(sites):
 def test_refusals_name_the_cause(keyword, values, options, message):
     with pytest.raises(FpmError, match=message):
         kept(values, keyword, **options)
+
+
+def test_what_cannot_be_read_is_counted_with_an_example():
+    frame = pd.DataFrame({"dx": "2005-03-21", "age": 60, "t": 1, "beh": 3}, range(99), dtype=object)
+    faults = [("dx", "2005-02-30"), ("dx", "9999-12-31"), ("dx", "2005-03"), ("dx", "99999999"),
+              ("age", "old"), ("age", 999), ("t", "n/k"), ("beh", "?3")]  # fmt: skip
+    for row, (name, cell) in enumerate(faults):
+        frame.loc[row, name] = cell
+    data, exclusions = fpm.prepare(frame, diagnosis="dx", age="age", time="t", behaviour="beh")
+    assert data.index.tolist() == list(range(8, 99))
+    assert exclusions.query("excluded > 0")[["excluded", "note"]].to_numpy().tolist() == [
+        [1, "1 row of 'beh', such as '?3', not readable as an ICD-O behaviour"],
+        [1, "1 row of 't', such as 'n/k', not readable as a number"],
+        [
+            4,
+            "2 rows of 'dx', such as '2005-02-30', not readable as a date; "
+            "1 row of 'dx', such as '99999999', coded as unknown; 1 row of 'dx', such as "
+            "'2005-03', without a day or month: partial_dates='middle' keeps them",
+        ],
+        [
+            2,
+            "1 row of 'age', such as 'old', not readable as a number; "
+            "1 row of 'age', such as 999, coded as unknown",
+        ],
+    ]
+
+
+def test_excluding_all_the_living_for_want_of_a_date_gives_a_warning():
+    frame = pd.DataFrame({"exit": [99999999, 20050321] * 10, "dead": [0, 1] * 10})
+    with pytest.warns(FpmWarning, match="biases survival"):
+        fpm.prepare(frame, exit="exit", event="dead")

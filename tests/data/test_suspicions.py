@@ -48,3 +48,9 @@ def test_follow_up_that_is_missing_for_all_the_living():
 def test_a_life_table_labelled_the_wrong_way_round():
     with pytest.warns(fpm.FpmWarning, match="right way round"):
         simulated.life_table().relabel("sex", {1: "Female", 2: "Male"})
+
+
+def test_the_starts_of_age_bands_are_not_mended_by_half_a_year():
+    with pytest.warns(fpm.FpmWarning, match="stood for a band") as caught:
+        simulated.cohort(FRAME.assign(age=FRAME.age // 5 * 5))
+    assert "add_half=['age']" not in str(caught[0].message)

@@ -1,77 +1,34 @@
-"""Read who died and when, and for how long each patient was followed."""
-
-import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+"""Read for how long each patient was followed."""
 
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import Bools, Floats
+from fpm.advice import advice
+from fpm.arrays import Floats
 from fpm.data.columns import as_floats, refuse_rows
 from fpm.data.patients import OLDEST_PATIENT
-from fpm.data.strata import spelling
-from fpm.errors import FpmError, listing, name_rows, nearest, show, warn
+from fpm.errors import name_rows, warn
 
 TIME_UNITS = ("years", "months", "days", "completed_years", "completed_months")
 LONGEST_FOLLOW_UP = 120
 
-_NO_STATUS = {"", ".", "-", "?", "na", "n/a", "missing", "not known", "unknown", "untraced"}
-
-_DEAD = re.compile(r"['(](dead|died|deceased)\b", re.IGNORECASE)
-_ALIVE = re.compile(r"['(]alive\b", re.IGNORECASE)
+# No registry has followed anyone this long, so a time such as 999 months is a code.
+_LONGEST_RECORDED = 80
 
 # Above this share of impossible times the unit is wrong; below it, some rows are.
 _SHARE_THAT_MEANS_A_WRONG_UNIT = 0.05
 
 
-def read_deaths(
-    column: pd.Series, died: Any, labels: Mapping[Any, str], needs_every_death: bool
-) -> tuple[Bools, str]:
-    """Mark the rows whose value, or its label, is one of `died`; and say what was taken as what."""
-    codes, found = pd.factorize(column)
-    values = [spelling(value) for value in found]
-    present = listing(sorted(found, key=str), most=12)
-    binary = set(values) <= {0.0, 1.0}
-    if died is None:
-        if not binary:
-            raise FpmError(
-                f"Column {column.name!r} holds {present}. Say which of these are deaths, as in "
-                "died=[1, 2]."
-            )
-        return np.array([value == 1 for value in values], dtype=bool)[codes], ""
-    listed = list(died) if isinstance(died, Iterable) and not isinstance(died, str) else [died]
-    names = [{spelling(value), spelling(labels.get(value, value))} for value in found]
-    is_death = np.array([any(spelling(d) in known for d in listed) for known in names], dtype=bool)
-    declared = [*found, *labels, *labels.values(), *getattr(column.dtype, "categories", [])]
-    known = {spelling(value) for value in declared} | ({0.0, 1.0} if binary else set())
-    unknown = [value for value in listed if spelling(value) not in known]
-    if unknown or not listed:
-        message = (
-            f"died= lists {listing(unknown) or 'nothing'}, but column {column.name!r} holds only "
-            f"{present}.{nearest(unknown[0], declared) if unknown else ''} Check died=."
-        )
-        if not is_death.any():
-            raise FpmError(message)
-        warn(message)
-    unsure = ~is_death & np.array([bool(known & _NO_STATUS) for known in names], dtype=bool)
-    if unsure.any():
-        warn(
-            f"Column {column.name!r} is {listing(found[unsure])} in "
-            f"{name_rows(column.index, unsure[codes])}. They count as alive at exit. If their "
-            "vital status is not known, make it a missing value."
-        )
-    words = [f"{show(v)} ({labels[v]})" if v in labels else show(v) for v in found]
-    dead, alive = (sorted(np.array(words)[side].tolist()) for side in (is_death, ~is_death))
-    odd = [word for word in dead if _ALIVE.search(word)]
-    odd += [word for word in alive if needs_every_death and _DEAD.search(word)]
-    if odd:
-        warn(
-            f"died= goes against the meaning of {listing(odd, write=str)} in column "
-            f"{column.name!r}. Relative survival counts every death, whatever its cause."
-        )
-    sides = (listing(side, write=str) or "none" for side in (dead, alive))
-    return is_death[codes], "Status in {!r}: dead {}; censored {}".format(column.name, *sides)
+def units_per_year(unit: str, days_per_year: float) -> float:
+    """Return how many of a `time_unit` make a year."""
+    return {"years": 1, "months": 12, "days": days_per_year}[unit.removeprefix("completed_")]
+
+
+def longest_time(times: Floats, unit: str, days_per_year: float) -> float:
+    """Return the time, in `unit`, above which a run of nines can only be a code for unknown."""
+    limit = _LONGEST_RECORDED * units_per_year(unit, days_per_year)
+    # If many other times are as long, the unit is at fault, and a longest time of 999 may be real.
+    return max(limit, 999) if len(np.unique(times[times > limit])) > 3 else limit
 
 
 def read_durations(
@@ -87,31 +44,34 @@ def read_durations(
         refuse_rows(
             column,
             values != np.floor(values),
-            f"is not a whole number, as time_unit={unit!r} says,",
-            f"Use time_unit={unit.removeprefix('completed_')!r}.",
+            f"is not a whole number of {unit.replace('_', ' ')}",
+            advice("Give {time_unit}.", time_unit=unit.removeprefix("completed_")),
         )
         values += 0.5
-    per_year = {"years": 1, "months": 12, "days": days_per_year}
-    return values / per_year[unit.removeprefix("completed_")]
+    return values / units_per_year(unit, days_per_year)
 
 
 def check_plausible(
-    column: pd.Series, time: Floats, age: Floats | None, must_be_possible: bool
+    column: pd.Series, time: Floats, age: Floats | None, unit: str, must_be_possible: bool
 ) -> None:
     """Catch follow-up that no one could have lived through."""
     impossible = time > LONGEST_FOLLOW_UP
     suspect = impossible if age is None else impossible | (age + time > OLDEST_PATIENT)
     if not suspect.any():
         return
+    many = suspect.mean() > _SHARE_THAT_MEANS_A_WRONG_UNIT
     remedy = "Correct the dates."
     if column.dtype.kind != "M":
-        likely = "days" if np.quantile(time, 0.95) > 600 else "months"
-        remedy = (
-            f"Times are read as years; these look like {likely}. Set time_unit='days' or "
-            "'months', and make any code for unknown a missing value."
+        remedy = advice("Correct them, or list any code for unknown in {missing_values}.")
+    if many and column.dtype.kind not in "mM" and unit != "days":
+        in_years = unit.endswith("years")
+        likely = "months" if in_years and np.quantile(time, 0.95) <= 600 else "days"
+        # Short follow-up in days looks like long follow-up in months, so the user must say.
+        remedy = f"Times are read as {unit.replace('_', ' ')}; these look like {likely}. " + advice(
+            "State their unit with {time_unit}."
         )
     fault = "gives more follow-up than a human life allows"
-    if suspect.mean() > _SHARE_THAT_MEANS_A_WRONG_UNIT or (must_be_possible and impossible.any()):
+    if many or (must_be_possible and impossible.any()):
         refuse_rows(column, suspect, fault, remedy)
     warn(
         f"Column {column.name!r} {fault} in {name_rows(column.index, suspect)}. Check them for a "

@@ -7,17 +7,18 @@ import pandas as pd
 
 from fpm.arrays import Bools, Floats
 from fpm.data import windows
+from fpm.data.cohort.dating import Named, check_partial_dates, find_columns
 from fpm.data.cohort.follow_up import LONGEST_FOLLOW_UP, TIME_UNITS
 from fpm.data.cohort.query import rows_where
 from fpm.data.cohort.reading import read_records
 from fpm.data.cohort.summary import summarise
-from fpm.data.columns import spelt_as
 from fpm.data.life_table import LifeTable, mortality_of
 from fpm.data.patients import Schema
 from fpm.data.records import Records
 from fpm.data.windows import LEFT_OUT
 from fpm.errors import FpmError, calling_frame, choose, counted, number_between, suggests_keywords
 from fpm.io import as_frame, value_labels
+from fpm.io.unreadable import within_memory
 
 
 class Cohort:
@@ -33,14 +34,17 @@ class Cohort:
     event : str
         Column of vital status at exit.
     died : scalar or sequence, optional
-        The values of `event`, or their labels, that are deaths. Optional for booleans or 0/1.
+        The values of `event`, or their labels, that are deaths. Left out, 1 or True is a death,
+        unless the column's labels, its name or the dates say otherwise; that is an error.
     time : str, optional
         Column of time from diagnosis to exit. Give this, or `diagnosis` and `exit`.
     time_unit : {"years", "months", "days", "completed_years", "completed_months"}
         Unit of `time` and `entry`. An exit in completed units is placed in the middle of the
         unit that follows.
-    diagnosis, exit : str, optional
-        Columns of dates.
+    diagnosis, exit : str or tuple of str, optional
+        Columns of dates. These, `birth` and `entry` may each be columns of the year, the month
+        and, if known, the day, as in ``("YoI", "MoI")``. The date is then added to the data under
+        the name of its keyword, with ``_date`` after it if that name is taken.
     year : str, optional
         Column of the (decimal) year of diagnosis. It takes precedence over `diagnosis` in the
         life table.
@@ -80,6 +84,9 @@ class Cohort:
         ``["age"]``, ``["year"]`` or both add half a year to completed ages and whole years of
         diagnosis, in the life table and in formulas. Other columns can be named too. Whole ages
         give a warning unless this is given; ``[]`` takes them as they are.
+    partial_dates : {"middle"}, optional
+        Puts a date without its day or month, such as 201212 or 20100299, in the middle of what the
+        patient's other dates allow. The summary counts them. A date without a year is missing.
     """
 
     @suggests_keywords
@@ -92,12 +99,12 @@ class Cohort:
         died: Any = None,
         time: str | None = None,
         time_unit: str = "years",
-        diagnosis: str | None = None,
-        exit: str | None = None,
+        diagnosis: Named | None = None,
+        exit: Named | None = None,
         year: str | None = None,
         age: str | None = None,
-        birth: str | None = None,
-        entry: str | None = None,
+        birth: Named | None = None,
+        entry: Named | None = None,
         weights: str | None = None,
         expected_rate: str | None = None,
         max_time: float | None = None,
@@ -109,6 +116,7 @@ class Cohort:
         id: str | None = None,
         weight_type: str | None = None,
         add_half: str | Sequence[str] | None = None,
+        partial_dates: str | None = None,
     ) -> None:
         frame = as_frame(data)
         if table is not None and not isinstance(table, LifeTable):
@@ -121,16 +129,16 @@ class Cohort:
             "age": age, "birth": birth, "entry": entry, "weights": weights,
             "expected_rate": expected_rate, "id": id,
         }  # fmt: skip
-        columns = {keyword: name for keyword, name in named.items() if name is not None}
-        frame = spelt_as(frame, columns.values())
+        frame, columns, sources = find_columns(frame, named)
+        completes = partial_dates is not None or any(source.parts for source in sources)
         if max_time is not None:
             max_time = number_between("max_time", max_time, 0, LONGEST_FOLLOW_UP, "it is in years")
         if weight_type is not None:
             choose("weight_type", weight_type, ("frequency", "sampling"))
         schema = Schema(
             age=age or ("age" if birth else None),
-            birth=birth,
-            diagnosis=diagnosis,
+            birth=columns.get("birth"),
+            diagnosis=columns.get("diagnosis"),
             year=year,
             weights=weights,
             days_per_year=number_between("days_per_year", days_per_year, 359, 367, "try 365.24"),
@@ -141,13 +149,16 @@ class Cohort:
             labels=value_labels(frame),
             id=id,
             weight_type=weight_type,
+            partial_dates=check_partial_dates(partial_dates),
+            date_columns=tuple((s.keyword, s.name, *s.parts) for s in sources if completes),
         )
         self._table = table
-        self._records = read_records(
-            frame, None if table is None else mortality_of(table), columns, schema, died=died,
-            time_unit=choose("time_unit", time_unit, TIME_UNITS), max_time=max_time,
-            add_half=add_half,
-        )  # fmt: skip
+        with within_memory(f"a cohort of {counted(len(frame), 'row')}"):
+            self._records = read_records(
+                frame, None if table is None else mortality_of(table), columns, sources, schema,
+                died=died, time_unit=choose("time_unit", time_unit, TIME_UNITS),
+                max_time=max_time, add_half=add_half,
+            )  # fmt: skip
 
     def __len__(self) -> int:
         return len(self._records)

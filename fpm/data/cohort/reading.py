@@ -9,14 +9,15 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import Bools, Floats, frozen
-from fpm.data.cohort import spans, suspicions
-from fpm.data.cohort.follow_up import check_plausible, read_deaths, read_durations
+from fpm.data.calendar import LAST_YEAR
+from fpm.data.cohort import dating, spans, stand_ins, suspicions, vital_status
+from fpm.data.cohort.follow_up import check_plausible, longest_time, read_durations
 from fpm.data.columns import as_floats, find_column, names_from, refuse_rows, require_column
 from fpm.data.mortality import Mortality
-from fpm.data.patients import Schema
+from fpm.data.patients import OLDEST_PATIENT, DateSource, Schema
 from fpm.data.records import Records
 from fpm.errors import FpmError, counted, listing
-from fpm.io import COLUMN_NOTES, parse_date_columns
+from fpm.io import COLUMN_NOTES
 from fpm.io.options import name_key
 
 # Keyword: the column that it names.
@@ -27,6 +28,7 @@ def read_records(
     frame: pd.DataFrame,
     table: Mortality | None,
     columns: Columns,
+    sources: Sequence[DateSource],
     schema: Schema,
     *,
     died: Any,
@@ -35,17 +37,11 @@ def read_records(
     add_half: Any,
 ) -> Records:
     """Validate the rows, and derive their follow-up and expected rates."""
-    _check_keywords(frame, columns, schema)
-    data = frame.copy()
-    dates = [columns[keyword] for keyword in ("diagnosis", "exit", "birth") if keyword in columns]
-    if "entry" in columns and _holds_dates(frame[columns["entry"]]):
-        dates.append(columns["entry"])
-    written = [frame[name] for name in dates]
-    for column in parse_date_columns(written, origin=schema.date_origin, dayfirst=schema.dayfirst):
-        data[column.name] = column.array
+    _check_keywords(frame, columns, sources, schema)
+    _refuse_stand_ins(frame, columns, schema, time_unit)
+    data, notes = _with_dates(frame, sources, schema)
     records = Records(data, replace(schema, add_half=_to_halve(frame, columns, add_half)))
-    noted = {name_key(name): note for name, note in frame.attrs.get(COLUMN_NOTES, {}).items()}
-    records.notes = tuple(noted[key] for key in map(name_key, dates) if key in noted)
+    records.notes = notes
     records.table, records.max_time, records.time_unit = table, max_time, time_unit
     records = records.complete([*columns.values(), *(table.columns_in(frame) if table else [])])
     suspicions.about_missing_exits(
@@ -62,10 +58,43 @@ def read_records(
         records.patient = frozen(pd.factorize(records.data[schema.id])[0])
     records = _read_follow_up(records, columns, died)
     _read_expected_rate(records, columns.get("expected_rate"))
+    records.notes += vital_status.about_too_few_deaths(records, columns["event"])
     if table is not None and add_half is None:
         records.notes += suspicions.about_whole_numbers(records)
     records.notes += suspicions.about_weights(records)
     return records
+
+
+def _refuse_stand_ins(
+    frame: pd.DataFrame, columns: Columns, schema: Schema, time_unit: str
+) -> None:
+    limits: dict[str, float] = {"age": OLDEST_PATIENT, "year": LAST_YEAR}
+    if "age" in columns:
+        stand_ins.refuse_age_bands(frame, columns["age"])
+    if "time" in columns:
+        times = stand_ins.as_numbers(frame[columns["time"]])
+        limits["time"] = longest_time(times, time_unit, schema.days_per_year)
+    for keyword, name in columns.items():
+        if keyword in limits:
+            stand_ins.refuse_codes(frame, name, schema.labels.get(name, {}), limits[keyword])
+    if "time" in columns:
+        stand_ins.about_possible_codes(frame, columns["time"])
+
+
+def _with_dates(
+    frame: pd.DataFrame, sources: Sequence[DateSource], schema: Schema
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Return a copy of the frame with its dates as datetimes, and notes on how they were read."""
+    ranges = dating.date_ranges(frame, sources, schema)
+    dating.refuse_faults(frame, sources, ranges, schema)
+    dating.warn_of_doubts(ranges)
+    dates, data = dating.placed(ranges, frame.get(schema.id)), frame.copy()
+    from_file = {name_key(name): note for name, note in frame.attrs.get(COLUMN_NOTES, {}).items()}
+    notes = []
+    for keyword, name, _ in sources:
+        data[name] = dates[keyword].array
+        notes += [from_file.get(name_key(name), ""), dating.note_of_placing(ranges[keyword])]
+    return data, tuple(filter(None, dict.fromkeys(notes)))
 
 
 def _to_halve(frame: pd.DataFrame, columns: Columns, add_half: Any) -> tuple[str, ...]:
@@ -96,7 +125,7 @@ def _read_follow_up(records: Records, columns: Columns, died: Any) -> Records:
     data, schema, max_time = records.data, records.schema, records.max_time
     event = data[columns["event"]]
     relative = records.table is not None or "expected_rate" in columns
-    dead, records.status = read_deaths(
+    dead, records.status = vital_status.read_deaths(
         event, died, schema.labels.get(event.name, {}), needs_every_death=relative
     )
     if "diagnosis" in columns:
@@ -121,7 +150,8 @@ def _read_follow_up(records: Records, columns: Columns, died: Any) -> Records:
         time = np.where(spans.is_continued(records.patient, entry, as_written), as_written, time)
     ages = records.age if schema.age else None
     suspicions.refuse_attained_age(exit_column, entry, time, ages)
-    check_plausible(exit_column, time, ages, records.table is not None and max_time is None)
+    must_be_possible = records.table is not None and max_time is None
+    check_plausible(exit_column, time, ages, records.time_unit, must_be_possible)
     same_day = time == 0
     time[same_day] = 1 / schema.days_per_year
     if "entry" in columns:
@@ -132,6 +162,7 @@ def _read_follow_up(records: Records, columns: Columns, died: Any) -> Records:
             "Those patients were never at risk: correct or remove them.",
         )
     records = records.changed(time=time, entry=entry, died=dead, same_day=same_day)
+    vital_status.check_closing_date(records, columns["event"], assumed=died is None)
     if records.patient is not None:
         in_days = exit_column.dtype.kind in "mM" or records.time_unit == "days"
         records = spans.checked(records, columns["event"], in_days)
@@ -165,20 +196,12 @@ def _read_expected_rate(records: Records, ready_column: str | None) -> None:
         records.expected_rate, records.rate_is_ready = frozen(rates), True
 
 
-def _holds_dates(column: pd.Series) -> bool:
-    if column.dtype.kind in "mM":
-        return column.dtype.kind == "M"
-    return bool(
-        pd.to_numeric(column.dropna().head(100).astype(object), errors="coerce").isna().all()
-    )
-
-
-def _check_keywords(frame: pd.DataFrame, columns: Columns, schema: Schema) -> None:
-    for keyword, name in columns.items():
-        require_column(frame, name, advice(f"{{{keyword}}} names"))
+def _check_keywords(
+    frame: pd.DataFrame, columns: Columns, sources: Sequence[DateSource], schema: Schema
+) -> None:
     if frame.empty:
         raise FpmError("The data have no rows.")
-    dated_entry = "entry" in columns and _holds_dates(frame[columns["entry"]])
+    dated_entry = any(source.keyword == "entry" for source in sources)
     rules: Sequence[tuple[bool, str]] = (
         ("event" not in columns, "Name the column of vital status with {event}."),
         (

@@ -46,7 +46,7 @@ def checked(records: Records, event: str, in_days: bool) -> Records:
         event,
         before[records.died[before]],
         "is a death, though the patient has a later span,",
-        "Only a patient's last span can end in death: mark the others as alive.",
+        advice("Only a patient's last span can end in death: check {died}, or mark them as alive."),
     )
     fixed = [(schema.birth or schema.age, records.age)] if schema.age else []
     fixed += [(schema.diagnosis, records.diagnosis_days)] if schema.diagnosis else []

@@ -28,9 +28,9 @@ def about_age_beside_birth(column: pd.Series, from_birth: Floats) -> None:
     """Warn where formulas and the life table would see different ages."""
     if (apart := ages_apart(column, from_birth)).any():
         warn(
-            f"Column 'age' is more than a year from the age that birth= gives in "
-            f"{name_rows(column.index, apart)}. The life table and standards go by birth=, but "
-            "formulas read the column: drop it, or correct it."
+            advice("Column 'age' is more than a year from the age that {birth} gives in ")
+            + f"{name_rows(column.index, apart)}. The life table and standards go by the date of "
+            "birth, but formulas read the column: drop it, or correct it."
         )
 
 
@@ -39,7 +39,8 @@ def about_ages(name: str, age: Floats, labels: Mapping[Any, str]) -> None:
     if labels and age.max() <= _OLDEST_CODE and set(np.unique(age)) <= set(labels):
         warn(
             f"Column {name!r} is taken as ages of {age.min():g} to {age.max():g} years, but holds "
-            f"codes with the labels {listing(labels.values(), most=4)}. Give age= the age in years."
+            f"codes with the labels {listing(labels.values(), most=4)}. "
+            + advice("Give {age} the age in years.")
         )
 
 
@@ -53,8 +54,8 @@ def about_expected_rates(name: str, rates: Floats, age: Floats | None) -> None:
         likely = "daily rates"
     if likely:
         warn(
-            f"Column {name!r} has a median of {middle:.3g}, like {likely}. expected_rate= needs "
-            "deaths per person-year: convert it."
+            f"Column {name!r} has a median of {middle:.3g}, like {likely}. "
+            + advice("{expected_rate} needs deaths per person-year: convert it.")
         )
 
 
@@ -93,6 +94,15 @@ def about_whole_numbers(records: Records) -> tuple[str, ...]:
     whole = [name for name, values in calendar.items() if (values == np.floor(values)).all()]
     if not whole:
         return ()
+    if "age" in whole and len(records) >= 50 and _are_bands(records.age):
+        note = (
+            f"The ages in column {schema.age!r} are whole numbers five or more years apart, as if "
+            "each stood for a band. The life table needs each patient's own age: "
+            + advice("give {age} a column of single years, or give {birth}. ")
+            + advice("If they are exact, say so with an empty {add_half}.")
+        )
+        warn(note)
+        return (note,)
     words = " and the ".join({"age": "ages", "year": "years of diagnosis"}[name] for name in whole)
     effect = (
         "If they are completed years, the patients are half a year older on average, and net "
@@ -109,6 +119,11 @@ def about_whole_numbers(records: Records) -> tuple[str, ...]:
     if "age" in whole:
         warn(note)
     return (note,)
+
+
+def _are_bands(ages: Floats) -> bool:
+    distinct = np.unique(ages[ages >= 5])
+    return len(distinct) >= 4 and np.diff(distinct).min() >= 5
 
 
 def about_weights(records: Records) -> tuple[str, ...]:

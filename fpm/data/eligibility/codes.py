@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Bools
 from fpm.data.strata import spelling
 from fpm.errors import FpmError, listing, nearest, warn
@@ -14,6 +15,8 @@ from fpm.io.options import several
 
 Book = Mapping[Any, str]
 
+# More unreadable values than this are codes of the registry's own, and not slips.
+_SHARE_OF_STRAY_VALUES = 0.02
 _UNKNOWN = re.compile(
     r"|u|\?|unk|unknown|missing|indeterminate|unspecified|not (known|stated|specified|recorded)"
 )
@@ -38,8 +41,9 @@ def is_listed(column: pd.Series, book: Book, keyword: str, listed: Any) -> Bools
     if not marked.any():
         found = column.dropna().unique()
         warn(
-            f"{keyword}= lists {listing(several(listed)) or 'nothing'}, but column {name!r} holds "
-            f"only {listing(found, most=12)}.{nearest(listed, found)} Check {keyword}=."
+            advice(f"{{{keyword}}} lists ")
+            + f"{listing(several(listed)) or 'nothing'}, but column {name!r} holds only "
+            f"{listing(found, most=12)}.{nearest(listed, found)} " + advice(f"Check {{{keyword}}}.")
         )
     return marked
 
@@ -50,8 +54,8 @@ def sex_is_known(column: pd.Series, book: Book) -> Bools:
     found = column[known].unique()
     if len({spelling(book.get(value, value), "sex") for value in found}) > 2:
         raise FpmError(
-            f"Column {column.name!r} holds {listing(sorted(found, key=str))}. Say which of these "
-            "are known sexes, as in sexes=[1, 2]."
+            f"Column {column.name!r} holds {listing(sorted(found, key=str))}. "
+            + advice("List those that are known sexes in {sexes}.")
         )
     return known
 
@@ -64,30 +68,36 @@ def is_death_certificate_only(column: pd.Series, book: Book) -> Bools:
     names = ("dco", "death certificate only")
     if not any(word in names for word in words.values()):
         raise FpmError(
-            f"Column {column.name!r} holds {listing(sorted(words, key=str))}. Say which of these "
-            "mark death-certificate-only cases, as in dco_codes=[0]."
+            f"Column {column.name!r} holds {listing(sorted(words, key=str))}. "
+            + advice("List those that mark death-certificate-only cases in {dco_codes}.")
         )
     return _each(column, lambda value: words[value] in names)
 
 
 def is_malignant(column: pd.Series, book: Book) -> Bools:
     """Read ICD-O behaviour: a digit, the end of a morphology code such as 8140/3, or a word."""
-
-    def malignant(value: Any) -> bool | None:
-        word = _text(book.get(value, value))
-        if word in ("malignant", "invasive", "malignant, primary site"):
-            return True
-        if _NOT_MALIGNANT.search(word) or _UNKNOWN.fullmatch(word):
-            return False
-        code = _BEHAVIOUR.fullmatch(_text(value))
-        return code[1] == "3" if code else None
-
-    if unknown := [value for value in column.dropna().unique() if malignant(value) is None]:
+    unread = is_no_behaviour(column, book)
+    if unread.sum() > _SHARE_OF_STRAY_VALUES * len(column):
         raise FpmError(
-            f"Column {column.name!r} holds {listing(unknown)}, which are not ICD-O behaviour "
-            "codes. Say which values are malignant, as in malignant=[3]."
+            f"Column {column.name!r} holds {listing(column[unread].unique())}, which are not ICD-O "
+            + advice("behaviour codes. List the values that are malignant in {malignant}.")
         )
-    return _each(column, malignant)
+    return _each(column, lambda value: _malignant(value, book))
+
+
+def is_no_behaviour(column: pd.Series, book: Book) -> Bools:
+    """Mark the rows that are filled, but not with a behaviour."""
+    return _each(column, lambda value: _malignant(value, book) is None)
+
+
+def _malignant(value: Any, book: Book) -> bool | None:
+    word = _text(book.get(value, value))
+    if word in ("malignant", "invasive", "malignant, primary site"):
+        return True
+    if _NOT_MALIGNANT.search(word) or _UNKNOWN.fullmatch(word):
+        return False
+    code = _BEHAVIOUR.fullmatch(_text(value))
+    return code[1] == "3" if code else None
 
 
 def is_at_sites(column: pd.Series, book: Book, sites: Any) -> Bools:
@@ -97,8 +107,9 @@ def is_at_sites(column: pd.Series, book: Book, sites: Any) -> Bools:
     present = set().union(*keys.values())
     if absent := [site for site, meant in wanted.items() if present.isdisjoint(meant)]:
         warn(
-            f"sites= lists {listing(absent)}, which column {column.name!r} does not hold."
-            f"{nearest(absent[0], keys)} Check sites=."
+            advice("{sites} lists ")
+            + f"{listing(absent)}, which column {column.name!r} does not hold."
+            f"{nearest(absent[0], keys)} " + advice("Check {sites}.")
         )
     eligible = set().union(*wanted.values())
     return _each(column, lambda value: not keys[value].isdisjoint(eligible))

@@ -5,10 +5,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fpm.data.columns import require_column, spelt_as
+from fpm.advice import Message, Option, advice
+from fpm.data.cohort.dating import Named, check_partial_dates, find_columns
+from fpm.data.cohort.suspicions import about_missing_exits
+from fpm.data.eligibility.readable import read_dates, read_numbers
 from fpm.data.eligibility.rules import Eligibility
-from fpm.errors import FpmError, listing, show, suggests_keywords, whole_number
-from fpm.io import as_frame, parse_date_columns
+from fpm.data.patients import Schema
+from fpm.errors import FpmError, show, suggests_keywords, whole_number
+from fpm.io import as_frame, value_labels
 
 # A keyword, and the keywords of which it needs one.
 _NEEDS = {
@@ -44,11 +48,11 @@ def prepare(
     *,
     event: str | None = None,
     time: str | None = None,
-    diagnosis: str | None = None,
-    exit: str | None = None,
+    diagnosis: Named | None = None,
+    exit: Named | None = None,
     year: str | None = None,
     age: str | None = None,
-    birth: str | None = None,
+    birth: Named | None = None,
     sex: str | None = None,
     patient: str | None = None,
     site: str | None = None,
@@ -62,18 +66,20 @@ def prepare(
     sexes: Any = None,
     date_origin: str | None = None,
     dayfirst: bool | None = None,
+    partial_dates: str | None = None,
 ) -> Prepared:
     """Apply the UK cancer registries' inclusion and exclusion rules.
 
     A rule is applied only if its columns are named. A row is counted under the first rule that
-    excludes it. The caller's frame is never changed.
+    excludes it. A date or number that cannot be read counts as missing, with a note. The caller's
+    frame is never changed.
 
     Parameters
     ----------
     data : DataFrame
         One row for each tumour.
     event, time, diagnosis, exit, year, age, birth : str, optional
-        Columns, as for `Cohort`.
+        Columns, as for `Cohort`. A date may be a tuple of columns: year, month and any day.
     sex, patient, site : str, optional
         Columns of the sex, the patient's identifier and the tumour's site. ICD codes are the same
         site if their first three characters agree.
@@ -88,8 +94,8 @@ def prepare(
     malignant, dco_codes, sexes : list, optional
         The values that mean malignant, death certificate only, and a known sex, where these
         columns use codes of their own.
-    date_origin, dayfirst : optional
-        As for `Cohort`.
+    date_origin, dayfirst, partial_dates : optional
+        As for `Cohort`. Without `partial_dates`, incomplete dates are counted and excluded.
 
     Returns
     -------
@@ -107,7 +113,7 @@ def prepare(
         "age": age, "birth": birth, "sex": sex, "patient": patient, "site": site,
         "behaviour": behaviour, "dco": dco,
     }  # fmt: skip
-    columns = {keyword: name for keyword, name in named.items() if name is not None}
+    original, columns, sources = find_columns(as_frame(data), named)
     youngest = whole_number("The first of ages=", _pair("ages", ages)[0], 0, 150)
     settings = {
         "ages": (youngest, whole_number("The second of ages=", ages[1], youngest, 150)),
@@ -115,19 +121,24 @@ def prepare(
         "sites": sites, "malignant": malignant, "dco_codes": dco_codes, "sexes": sexes,
     }  # fmt: skip
     _check_keywords(columns, settings)
-    original = spelt_as(as_frame(data), columns.values())
-    frame = original.copy(deep=False)
-    for keyword, name in columns.items():
-        require_column(frame, name, f"{keyword}= names")
-    if frame.empty:
+    if original.empty:
         raise FpmError("The data have no rows.")
-    dates = [frame[name] for name in (birth, diagnosis, exit) if name is not None]
-    for column in parse_date_columns(dates, origin=date_origin, dayfirst=dayfirst):
-        frame[column.name] = column.array
+    schema = Schema(
+        date_origin=date_origin, dayfirst=dayfirst, labels=value_labels(original),
+        partial_dates=check_partial_dates(partial_dates),
+    )  # fmt: skip
+    dates, about_dates = read_dates(original, sources, schema)
+    numbers, about_numbers = read_numbers(original, columns, schema)
+    frame = original.copy(deep=False)
+    for name, column in {**dates, **numbers}.items():
+        frame[name] = column.array
+    if event is not None and (end := columns.get("exit") or time):
+        about_missing_exits(frame[end], frame[event])
 
-    eligibility, lines = Eligibility(frame, columns, settings), []
+    eligibility = Eligibility(frame, columns, settings, [*about_dates, *about_numbers])
+    lines = []
     for rule in eligibility.rules():
-        found, note = 0, f"not applied: needs {rule.needs}"
+        found, note = 0, "not applied: needs " + advice(rule.needs)
         if rule.found is not None:
             found, note = int((rule.found & eligibility.kept).sum()), rule.note
             if rule.excludes:
@@ -136,14 +147,18 @@ def prepare(
         if not remaining:
             raise FpmError(
                 f"No row is left: the last {found:,} fall under {rule.reason!r}. Check "
-                f"{rule.needs}, and the codes in that column."
+                + advice(rule.needs)
+                + ", and the codes in that column."
             )
         excluded = found if rule.excludes else 0
         lines.append((rule.reason, rule.found is not None, found, excluded, remaining, note))
     kept = frame[eligibility.kept].copy()
     kept.attrs = copy.deepcopy(original.attrs)
     heads = ["reason", "applied", "found", "excluded", "remaining", "note"]
-    return Prepared(kept, pd.DataFrame(lines, columns=heads))
+    exclusions = pd.DataFrame(lines, columns=heads)
+    # As objects, the notes keep the keywords that they recommend.
+    exclusions["note"] = pd.Series([line[-1] for line in lines], dtype=object)
+    return Prepared(kept, exclusions)
 
 
 def _pair(keyword: str, value: Any) -> tuple[Any, Any]:
@@ -158,5 +173,5 @@ def _check_keywords(columns: dict[str, str], settings: dict[str, Any]) -> None:
     for keyword, needed in _NEEDS.items():
         given = keyword in columns or settings.get(keyword) is not None
         if given and not columns.keys() & needed:
-            wanted = listing(needed, write=lambda name: f"{name}=").replace(",", " or")
-            raise FpmError(f"{keyword}= needs {wanted} too.")
+            wanted = [part for name in needed for part in (" or ", Option(name))][1:]
+            raise FpmError(Message(Option(keyword), " needs ", *wanted, " too."))

@@ -2,23 +2,25 @@
 
 import itertools
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fpm.advice import Message, advice
 from fpm.arrays import Bools, Floats
-from fpm.data.calendar import FIRST_YEAR, LAST_YEAR, day_count, day_counts
+from fpm.data.calendar import day_count, day_counts
 from fpm.data.columns import as_floats, refuse_rows
 from fpm.data.eligibility import codes
+from fpm.data.eligibility.readable import Remark
 from fpm.errors import FpmError, counted, show
 from fpm.io.cells import tidy
 from fpm.io.frames import value_labels
 
 
 class Rule(NamedTuple):
-    """The rows that a rule finds: None if it lacks the keywords `needs`."""
+    """The rows that a rule finds: None if it lacks the keywords of the template `needs`."""
 
     reason: str
     needs: str
@@ -30,9 +32,15 @@ class Rule(NamedTuple):
 class Eligibility:
     """Apply the rules to a frame whose dates are parsed. `kept` shrinks as they are applied."""
 
-    def __init__(self, frame: pd.DataFrame, named: Mapping[str, str], settings: dict) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        named: Mapping[str, str],
+        settings: dict,
+        remarks: Sequence[Remark],
+    ) -> None:
         self.kept = np.ones(len(frame), dtype=bool)
-        self._settings = settings
+        self._settings, self._remarks = settings, remarks
         self._columns = {keyword: _tidied(frame[name]) for keyword, name in named.items()}
         labels = value_labels(frame)
         self._books = {keyword: labels.get(name, {}) for keyword, name in named.items()}
@@ -40,24 +48,32 @@ class Eligibility:
     def rules(self) -> Iterator[Rule]:
         """Yield the rules in the procedure's order; the caller updates `kept` in between."""
         youngest, oldest = self._settings["ages"]
-        yield Rule("site not eligible", "site= and sites=", self._other_site())
-        yield Rule("behaviour not malignant", "behaviour=", self._not_malignant())
-        yield Rule("diagnosed outside the period", "period=", self._outside_period())
-        untraced = self._missing("event", "exit", "time")
-        yield Rule("vital status or follow-up missing", "event=, exit= or time=", untraced)
+        yield Rule("site not eligible", "{site} and {sites}", self._other_site())
+        yield self._not_malignant()
+        yield Rule("diagnosed outside the period", "{period}", self._outside_period())
+        yield self._missing(
+            "vital status or follow-up missing",
+            "{event}, {exit} or {time}",
+            "event",
+            "exit",
+            "time",
+        )
         yield self._death_certificate_only()
-        yield Rule("sex unknown", "sex=", self._sex_unknown())
-        undated = self._missing("diagnosis", "year")
-        yield Rule("date of diagnosis missing", "diagnosis= or year=", undated)
-        yield Rule("date of birth or age missing", "birth= or age=", self._missing("birth", "age"))
-        yield Rule("dates in an impossible order", "two dates, or time=", self._out_of_order())
-        yield Rule(f"age outside {youngest} to {oldest}", "birth= or age=", self._outside_ages())
+        yield Rule("sex unknown", "{sex}", self._sex_unknown())
+        yield self._missing(
+            "date of diagnosis missing", "{diagnosis} or {year}", "diagnosis", "year"
+        )
+        yield self._missing("date of birth or age missing", "{birth} or {age}", "birth", "age")
+        yield Rule("dates in an impossible order", "two dates, or {time}", self._out_of_order())
+        yield Rule(f"age outside {youngest} to {oldest}", "{birth} or {age}", self._outside_ages())
         yield self._later_tumours()
         yield self._zero_survival()
 
-    def _missing(self, *keywords: str) -> Bools | None:
+    def _missing(self, reason: str, needs: str, *keywords: str) -> Rule:
         gaps = [self._columns[k].isna().to_numpy() for k in keywords if k in self._columns]
-        return np.logical_or.reduce(gaps) if gaps else None
+        said = (remark.about(self.kept) for remark in self._remarks if remark.keyword in keywords)
+        note = Message(*[part for text in said if text for part in ("; ", text)][1:])
+        return Rule(reason, needs, np.logical_or.reduce(gaps) if gaps else None, note)
 
     def _numbers(self, keyword: str) -> Floats:
         """Return a column of the rows kept as numbers, or as days since 1970; NaN elsewhere."""
@@ -65,10 +81,6 @@ class Eligibility:
         rows = self.kept & column.notna().to_numpy()
         values = np.full(len(column), np.nan)
         if keyword in ("birth", "diagnosis", "exit"):
-            years = column[rows].dt.year.to_numpy()
-            remedy = "Correct them, or make any code for unknown a missing value."
-            odd = (years < FIRST_YEAR) | (years >= LAST_YEAR)
-            refuse_rows(column[rows], odd, "is not a plausible date", remedy)
             values[rows] = day_counts(column[rows])
         elif keyword == "time" and column.dtype.kind == "m":
             values[rows] = column[rows].dt.total_seconds()
@@ -90,10 +102,17 @@ class Eligibility:
             return None
         return ~codes.is_at_sites(self._columns["site"], self._books["site"], sites)
 
-    def _not_malignant(self) -> Bools | None:
+    def _not_malignant(self) -> Rule:
+        rule = Rule("behaviour not malignant", "{behaviour}", None)
         if "behaviour" not in self._columns:
-            return None
-        return ~self._coded("behaviour", "malignant", codes.is_malignant)
+            return rule
+        rule = rule._replace(found=~self._coded("behaviour", "malignant", codes.is_malignant))
+        if self._settings["malignant"] is not None:
+            return rule
+        column = self._columns["behaviour"]
+        unread = codes.is_no_behaviour(column, self._books["behaviour"])
+        remark = Remark("behaviour", unread, column, "not readable as an ICD-O behaviour")
+        return rule._replace(note=remark.about(self.kept))
 
     def _outside_period(self) -> Bools | None:
         if (period := self._settings["period"]) is None:
@@ -108,13 +127,17 @@ class Eligibility:
             when = self._numbers("diagnosis")
             start, end = (day_count("period", end) for end in period)
         else:
-            raise FpmError("Without diagnosis=, period= takes whole years, as in (2000, 2005).")
+            raise FpmError(
+                advice("Without {diagnosis}, the period of diagnosis takes whole years, not dates.")
+            )
         if start > end:
-            raise FpmError(f"period= starts at {show(period[0])}, after its end. Swap the two.")
+            raise FpmError(
+                f"The period of diagnosis starts at {show(period[0])}, after its end. Swap the two."
+            )
         return (np.floor(when) < np.floor(start)) | (np.floor(when) > np.floor(end))
 
     def _death_certificate_only(self) -> Rule:
-        rule = Rule("death certificate only", "dco=", None)
+        rule = Rule("death certificate only", "{dco}", None)
         if "dco" not in self._columns:
             return rule
         unflagged = (self._columns["dco"].isna().to_numpy() & self.kept).sum()
@@ -152,7 +175,7 @@ class Eligibility:
         return (age < youngest) | (age > oldest)
 
     def _later_tumours(self) -> Rule:
-        rule = Rule("later tumour of the same patient and site", "patient=", None)
+        rule = Rule("later tumour of the same patient and site", "{patient}", None)
         if "patient" not in self._columns:
             return rule
         rows = np.flatnonzero(self.kept)
@@ -182,7 +205,9 @@ class Eligibility:
         elif "exit" in self._columns and "diagnosis" in self._columns:
             found = self._numbers("exit") == self._numbers("diagnosis")
         note = "kept: Cohort gives them one day, or half of a completed month or year"
-        return Rule("zero survival", "time=, or diagnosis= and exit=", found, note, excludes=False)
+        return Rule(
+            "zero survival", "{time}, or {diagnosis} and {exit}", found, note, excludes=False
+        )
 
 
 def _tidied(column: pd.Series) -> pd.Series:

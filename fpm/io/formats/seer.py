@@ -6,6 +6,7 @@ from pathlib import Path, PureWindowsPath
 
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.errors import FpmError, counted, listing
 from fpm.io.cells import MISSING, clean_columns, means_no_number, tidy
 from fpm.io.encoding import read_utf8
@@ -45,7 +46,9 @@ def read_export(dictionary: Path, data: Path | None, options: Options) -> Table:
     settings = {key: value.lower() for key, value in sections.get("export options", [])}
     separator = options.separator or _SEPARATORS.get(settings.get("field delimiter", "tab"))
     if separator is None:
-        raise FpmError(f"{dictionary.name} names an unknown field delimiter. Set separator=.")
+        raise FpmError(
+            f"{dictionary.name} names an unknown field delimiter. " + advice("Set {separator}.")
+        )
     data = data or _data_file(dictionary, sections)
     body = read_utf8(data, options.encoding)
     if settings.get("variable names included") == "true":

@@ -10,7 +10,7 @@ import pandas as pd
 from fpm.io.numerals import plain
 
 _NAMES = "january february march april may june july august september october november december"
-_MONTHS = {
+MONTHS = {
     spelling: number
     for number, name in enumerate(_NAMES.split(), start=1)
     for spelling in (name, name[:3], name[:4])
@@ -77,7 +77,7 @@ def take_apart(cell: Any) -> Written | None:
         text = text[: clock.start()]
     for spelling in (_ORDER_OPEN, *_SPELLINGS):
         if found := spelling.fullmatch(text):
-            month = int(found["month"]) if found["month"].isdigit() else _MONTHS.get(found["month"])
+            month = int(found["month"]) if found["month"].isdigit() else MONTHS.get(found["month"])
             if month is None:
                 return None
             year, day = found["year"], int(found["day"])
