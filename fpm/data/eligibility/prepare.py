@@ -138,7 +138,8 @@ def prepare(
     eligibility = Eligibility(frame, columns, settings, [*about_dates, *about_numbers])
     lines = []
     for rule in eligibility.rules():
-        found, note = 0, "not applied: needs " + advice(rule.needs)
+        found = 0
+        note: str = "not applied: needs " + advice(rule.needs)
         if rule.found is not None:
             found, note = int((rule.found & eligibility.kept).sum()), rule.note
             if rule.excludes:

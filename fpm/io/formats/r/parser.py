@@ -72,7 +72,7 @@ def strings_of(node: Any) -> Strings:
 def _numbers_as_text(write: Any, state: Any) -> tuple[Any, Strings]:
     """Expand R's as.character(numbers), writing each distinct number once and keeping NA."""
     numbers, penalty = state.value
-    places, distinct = pd.factorize(np.ma.asarray(numbers.value).astype(float).filled(np.nan))
+    places, distinct = pd.factorize(np.ma.filled(numbers.value.astype(float), np.nan))
     info, texts = write(replace(state, value=(replace(numbers, value=distinct), penalty)))
     return info, Strings([*((0, text.value) for text in texts), (0, None)], places.tolist())
 
