@@ -1,7 +1,9 @@
+import datetime
 import json
 import os
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 
 import fpm
 from fpm.data.life_table import life_table_of
+from fpm.fitting.inference import parts_of
 from fpm.fitting.saving import file as model_file
 from tests.support import simulated
 from tests.support.numerical import values
@@ -203,3 +206,122 @@ def test_a_table_of_unusual_rates_loads_again(tmp_path):
         .to_frame()
         .equals(table.to_frame())
     )
+
+
+def test_files_are_of_version_2(tmp_path):
+    assert json.loads(saved(tmp_path)[1].read_text())["version"] == 2
+
+
+def test_a_loaded_fit_knows_how_its_cohort_was_read_and_marks_the_same_rows(tmp_path):
+    ends = np.where(FRAME.stage == "III", 2.0, 10.0)
+    frame = FRAME.assign(
+        age=np.floor(FRAME.age),
+        t=np.minimum(FRAME.t, ends),
+        dead=FRAME.dead * (FRAME.t <= ends),
+        w=1 + FRAME.sex / 4,
+        patient=FRAME.index + 70_000_000,
+    )
+    keywords = {"id": "patient", "weights": "w", "weight_type": "sampling", "add_half": ["age"]}
+    cohort = simulated.cohort(frame, TABLE, **keywords).query("age > 40")
+    fit = fpm.Model(cohort, "age + stage", df=2).fit()
+    fit.save(tmp_path / "model.json")
+    loaded = fpm.load(tmp_path / "model.json")
+    own, read = parts_of(fit).fitted, parts_of(loaded).fitted
+    assert read.schema == own.schema
+    assert (read.schema.id, read.schema.weight_type) == ("patient", "sampling")
+    assert read.schema.add_half == ("age",)
+    assert read.selection == own.selection != ()
+    assert parts_of(loaded).record == parts_of(fit).record
+    assert list(loaded.notes) == list(fit.notes) != []
+    np.testing.assert_equal(vars(read.reach), vars(own.reach))
+    frames = []
+    for each in (fit, loaded):
+        with pytest.warns(fpm.FpmWarning, match="III"):
+            frames.append(each.predict({"age": 60, "stage": ["I", "III"]}, [1, 8]).to_frame())
+    pd.testing.assert_frame_equal(*frames, check_exact=True)
+    assert frames[1].reliable.tolist() == [True, True, True, False]
+    assert not any(str(number) in (tmp_path / "model.json").read_text() for number in frame.patient)
+
+
+def test_a_column_that_names_the_patients_stays_out_of_the_file(tmp_path):
+    frame = FRAME.assign(name=[f"{'AB'[k % 2]} patient {k}" for k in FRAME.index])
+    for term in ("I(name > 'B')", "C(name > 'B')"):
+        fit = fpm.Model(simulated.cohort(frame, TABLE), term, df=1).fit()
+        fit.save(tmp_path / "model.json", overwrite=True)
+        assert "A patient" not in (tmp_path / "model.json").read_text()
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        [-np.inf, np.inf],
+        [pd.Interval(-np.inf, 0), pd.Interval(0, np.inf)],
+        [datetime.date(2001, 1, 1), datetime.date(2002, 1, 1)],
+        list(pd.to_datetime(["2001-01-01", "2002-01-01"]).tz_localize("UTC")),
+        list(pd.interval_range(pd.Timestamp("2001"), periods=2)),
+        list(pd.to_timedelta([1, 2], unit="D")),
+        [Decimal("0.1"), Decimal("0.2")],
+        [("a", 1), ("b", 2)],
+        [b"a", b"b"],
+        ["$array", 1],
+    ],
+    ids=lambda levels: type(levels[0]).__name__,
+)
+def test_any_level_saves_and_loads(tmp_path, levels):
+    categories = pd.Index(levels, tupleize_cols=False)
+    frame = FRAME.assign(x=pd.Categorical.from_codes(FRAME.sex - 1, categories))
+    fit = fpm.Model(simulated.cohort(frame, TABLE), "x", df=1).fit()
+    fit.save(tmp_path / "model.json")
+    loaded = fpm.load(tmp_path / "model.json")
+    np.testing.assert_array_equal(*(values(f.predict(frame[:9], 1)) for f in (fit, loaded)))
+    assert {*parts_of(loaded).fitted.reach.columns["x"]["levels"]} == {*levels}
+
+
+def test_the_label_of_a_missing_code_saves_and_loads(tmp_path):
+    frame = FRAME.copy()
+    frame.attrs["value_labels"] = {"sex": {1: "Male", 2: "Female", np.nan: "Refused"}}
+    fit = fpm.Model(simulated.cohort(frame, TABLE), "C(sex)", df=1).fit()
+    fit.save(tmp_path / "model.json")
+    loaded = fpm.load(tmp_path / "model.json")
+    assert values(loaded.predict({"sex": "Female"}, 1)) == values(fit.predict({"sex": 2}, 1))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "(age + sex)**40",
+        "((age + sex + year)**9)**9",
+        "*".join(f"x{k}" for k in range(40)),
+        ":".join(f"C(age > {k})" for k in range(40)),
+        "poly(age, 300000000)",
+        "poly(age, big)",
+        "bs(age, df=1000*1000)",
+        "bs(age, 4, None, 100000)",
+        "bs(age, knots=many)",
+        "bs(bs(bs(age, df=99), df=99), df=99)",
+        "I(rcs(age) * age)",
+        "I([age] * 1000000000)",
+        "I(age * 'text')",
+        "I(age + (([age] == [age]) + 8) ** 999999999)",
+        "I(age + big ** big)",
+        "np.maximum(age, [[1], [2]])",
+        "I(" + "-" * 3000 + "age)",
+        "age" + " + age" * 100_000,
+    ],
+    ids=lambda term: term[:30],
+)
+def test_an_oversized_formula_is_refused_on_loading(tmp_path, term):
+    def change(model):
+        context = {"big": 10**9, "many": [0.5] * 20_000}
+        used = {name: value for name, value in context.items() if name in term}
+        model["covariates"].update(formula=term, context=used)
+
+    with pytest.raises(fpm.FpmError, match=r"beyond the sizes|limit is|not a valid|malformed"):
+        fpm.load(rewritten(saved(tmp_path)[1], change))
+
+
+def test_knots_are_never_learnt_from_new_rows(tmp_path):
+    path = saved(tmp_path, "rcs(age, df=3)")[1]
+    rewritten(path, lambda model: model["covariates"].update(transform_state={}))
+    with pytest.raises(fpm.FpmError, match=r"does not hold what rcs\(age, df=3\) learnt"):
+        fpm.load(path).predict({"age": range(76, 91)}, 5)

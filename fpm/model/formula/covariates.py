@@ -16,7 +16,7 @@ from fpm.data.columns import require_column
 from fpm.errors import FpmError, listing, name_rows, nearest
 from fpm.io.frames import Labels, numbers_in, plain_column, value_labels
 from fpm.model.formula.expressions import names_in, run, sole_column
-from fpm.model.formula.factors import formula_column, read_factor
+from fpm.model.formula.factors import formula_column, read_factor, refuse_dates
 from fpm.model.formula.parsing import parse, refuse_lost_powers, syntax_tree
 from fpm.model.formula.products import INTERCEPT, Recipe, recipes_of
 from fpm.model.formula.transforms import BUILT_IN, Memory
@@ -119,6 +119,8 @@ class Covariates:
         A row counts as `weights` patients, which need not be a whole number.
         """
         data = {name: formula_column(frame[name]) for name in self.variables}
+        for column in data.values():
+            refuse_dates(column)
         computed = [f for f in self.factors() if sole_column(f, self.variables) is None]
         self.orders = {
             name: list(data[name].dtype.categories)

@@ -18,11 +18,8 @@ def formula_column(
 ) -> pd.Series:
     """Return a column in the widest plain type, and as numbers or in an order if the fit's was."""
     name, column = column.name, plain_column(column)
-    if column.dtype.kind in "mM":
-        raise FpmError(
-            f"The formula uses {name!r}, which holds dates. Use a numeric column such as "
-            "the year of diagnosis."
-        )
+    if as_numbers:
+        refuse_dates(column)
     values: Any = column.array
     if isinstance(column.dtype, pd.CategoricalDtype) and as_numbers:
         values = numbers_in(column, in_any_order=True).array
@@ -39,6 +36,15 @@ def formula_column(
     elif values.dtype.kind == "f":
         values = np.asarray(values, dtype=np.float64)
     return pd.Series(values, name=name, copy=False)
+
+
+def refuse_dates(column: pd.Series) -> None:
+    """Refuse dates and durations, which a transform would take as counts of nanoseconds."""
+    if column.dtype.kind in "mM":
+        raise FpmError(
+            f"The formula uses {column.name!r}, which holds dates. Use a numeric column such as "
+            "the year of diagnosis."
+        )
 
 
 def read_factor(

@@ -69,6 +69,9 @@ def rcs(
         state.update(_learn(values, context.get(WEIGHTS_KEY), df, knots, winsor, origin))
     spline = Spline(state["knots"], state["rotation"], state["shift"])
     columns = spline.values(np.clip(values, *state["clip"]) if state["clip"] else values).T
+    if _spec is not None:
+        # formulaic cannot look for missing values in a frame.
+        return dict(enumerate(columns.T, start=1))
     if isinstance(x, pd.Series):
         return pd.DataFrame(columns, x.index, range(1, len(spline) + 1), copy=False)
     return columns
