@@ -61,7 +61,7 @@ def _draw_changes(ax: Axes, layout: Layout, changes: Floats, reliable: Bools, do
     colours = style.colours(len(times) if by_time else len(parts))
     offsets = np.linspace(-0.22, 0.22, len(parts)) if len(parts) > 1 else [0.0]
     for place, (part, offset) in enumerate(zip(parts, offsets, strict=True)):
-        own, sound = (each[:, part.frame.index].ravel() for each in (changes, reliable))
+        own, sound = changes[:, part.frame.index].ravel(), reliable[:, part.frame.index].ravel()
         rows = np.repeat(np.arange(len(changes)), len(part.frame)) + offset
         look: dict[str, Any] = {
             "linestyle": "none",
