@@ -104,7 +104,7 @@ class Background:
         return result
 
     def outrun(
-        self, horizon: Floats | float, since: Floats | float = 0.0, name: str = "life table"
+        self, horizon: Floats | float, since: Floats | float = 0.0, name: str | None = None
     ) -> list[str]:
         """Note, or warn of, the patients who pass the table's end between two times."""
         return self.table.outrun(self.age + since, self.year + since, horizon - since, name)

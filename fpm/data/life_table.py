@@ -1,6 +1,7 @@
 """Population mortality rates by age, calendar year and stratum."""
 
 import copy
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fpm.advice import advice
 from fpm.arrays import Floats, frozen
 from fpm.data.calendar import LAST_YEAR
 from fpm.data.columns import (
@@ -18,10 +20,11 @@ from fpm.data.columns import (
     require_column,
     spelt_as,
 )
-from fpm.data.mortality import Mortality
-from fpm.data.publishers.files import RECOGNISE, TableKeywords, read_parts
-from fpm.data.publishers.join import join
-from fpm.data.rate_grid import OLDEST_AGE, build_grid
+from fpm.data.mortality import YOUNGEST_OPEN_BAND, Mortality
+from fpm.data.publishers.files import read_table
+from fpm.data.publishers.keywords import KINDS, RECOGNISE, TableKeywords
+from fpm.data.rate_grid import OLDEST_AGE, RateGrid, build_grid
+from fpm.data.sexes import SEX_NAMES, means_both
 from fpm.data.strata import swapped_sexes
 from fpm.errors import (
     FpmError,
@@ -33,6 +36,7 @@ from fpm.errors import (
     whole_number,
 )
 from fpm.io import VALUE_LABELS, as_frame, value_labels
+from fpm.io.frames import Labels
 from fpm.io.options import Options, name_key, several
 from fpm.io.read import FilePath
 
@@ -58,13 +62,14 @@ class LifeTable:
     max_age : int, optional
         Older patients use the rate of this age. The default is the table's last age.
     per : number or "day", optional
-        1000 for values per 1,000, or "day" for daily rates. Left out, values that look like
-        either are refused; ``per=1`` accepts any.
+        1000 for values per 1,000, or "day" for daily rates. Values that no human population
+        has, in level or in shape over age, are refused; ``per=1`` accepts them with a warning.
 
     Notes
     -----
     Years past the last use the last, with a note, or with a warning if much of the follow-up lies
-    there. Earlier years, unmatched strata, duplicate keys and holes are errors.
+    there. A warning counts the patients older than a table that ends before age 95, or in a closed
+    band. Earlier years, unmatched strata, duplicate keys and holes are errors.
     """
 
     @suggests_keywords
@@ -88,11 +93,9 @@ class LifeTable:
         by = _stratum_names("by", by, age, year, column)
         frame = spelt_as(frame, [age, year, column, *by])
         unit = "" if per in (None, 1) else f" (values per {per})"
-        self._mortality = Mortality(
-            build_grid(frame, age, year, by, kind, column, max_age, per),
-            labels={name: codes for name, codes in value_labels(frame).items() if name in by},
-            source=f"column {column!r}, read as {kind}={unit}",
-        )
+        grid = build_grid(frame, age, year, by, kind, column, max_age, per)
+        labels = _labels(frame, by, age, grid, max_age)
+        self._mortality = Mortality(grid, labels, f"column {column!r}, read as {kind}={unit}")
 
     @classmethod
     @suggests_keywords
@@ -106,10 +109,15 @@ class LifeTable:
         rate: str | None = None,
         survival: str | None = None,
         death: str | None = None,
+        deaths: str | None = None,
+        population: str | None = None,
+        survivors: str | None = None,
+        values: str | None = None,
+        where: Mapping[str, Any] | None = None,
         max_age: int | None = None,
         per: float | str | None = None,
         span: str | None = None,
-        sheet: str | int | None = None,
+        sheet: str | int | Sequence[str | int] | None = None,
         header: int | None = None,
         encoding: str | None = None,
         separator: str | None = None,
@@ -124,32 +132,45 @@ class LifeTable:
             Any format of `fpm.read_data`. Files, and the sheets of a workbook, are joined.
         age, year, by, rate, survival, death, per : optional
             As for the constructor. Each overrides what would be recognised.
+        deaths, population : str, optional
+            Columns of deaths and of person-years or mid-year population, whose ratio is the rate.
+        survivors : str, optional
+            Column of the number still alive at each exact age (lx).
+        values : {"rate", "death", "survival"}, optional
+            What the cells are where no column name says, as with a column for each year.
+        where : mapping, optional
+            Keep the rows that have a value, or one of a list, in a column: ``{"geo": "DE"}``.
         max_age : int, optional
             The default is the last age, or with a warning the last one without gaps.
         span : {"band", "year"}, optional
             Whether the probabilities of an abridged table cover a whole age band or one year.
-        sheet, header, encoding, separator, decimal, missing_values : optional
+        sheet : str, int or list, optional
+            The sheets of a workbook, or the objects of an R file, to read and join.
+        header, encoding, separator, decimal, missing_values : optional
             As for `fpm.read_data`.
         """
         paths = several(path)
         if not paths:
             raise FpmError("Give LifeTable.read the path of a file, or a list of paths.")
-        kind = value = None
-        if (rate, survival, death) != (None, None, None):
-            kind, value = _value_column(rate, survival, death)
+        if max_age is not None:
+            max_age = whole_number("max_age", max_age, 0, OLDEST_AGE)
+        kind, value = _source_of_rates(rate, survival, death, deaths, population, survivors, values)
         strata = None if by is None else _stratum_names("by", by, age, year, value)
+        if not isinstance(where, Mapping | None):
+            raise FpmError(advice("{where} takes columns with their values, as in a dictionary."))
         request = TableKeywords(
-            age, year, strata, kind, value, per, span and choose("span", span, _SPANS)
-        )
+            age, year, strata, kind, value, population, dict(where or {}), per,
+            span and choose("span", span, _SPANS), max_age,
+        )  # fmt: skip
         options = Options(
-            sheet, header, encoding, separator, decimal,
+            None, header, encoding, separator, decimal,
             missing_values=several(missing_values), life_table=True,
         )  # fmt: skip
-        frame, strata, max_age, source = join(read_parts(paths, request, options), strata, max_age)
+        frame, strata, oldest, source = read_table(paths, several(sheet), request, options)
         year = "year" if "year" in frame.columns else None
-        table = cls(frame, age="age", year=year, by=strata, rate="rate", max_age=max_age, per=1)
-        table.source = source
-        return table
+        frame = spelt_as(frame, strata)
+        grid = build_grid(frame, "age", year, strata, "rate", "rate", oldest, published=True)
+        return life_table_of(Mortality(grid, _labels(frame, strata, "age", grid, max_age), source))
 
     @property
     def by(self) -> tuple[str, ...]:
@@ -197,6 +218,8 @@ class LifeTable:
         mortality = self._mortality
         accepted = {name_key(name) for by in self.by for name in mortality.names_for(by)}
         for name in (name for name in strata if name_key(name) not in accepted):
+            if name_key(name) in SEX_NAMES and all(map(means_both, np.ravel(strata[name]))):
+                continue
             raise FpmError(
                 f"The life table has no stratum {name!r}.{nearest(name, self.by)} "
                 f"Its strata are: {listing(self.by) or 'none'}."
@@ -213,7 +236,11 @@ class LifeTable:
         for name, large in (("age", ages > OLDEST_AGE), ("year", years > LAST_YEAR)):
             refuse_rows(frame[name], large, "is too large", "Give it in years, not days.")
         mortality.require_coverage(frame.index, ages, years)
-        mortality.outrun(ages, np.floor(years) + 0.5, 0.0)
+        # A look-up past `max_age` is as documented. Past a closed band it is not.
+        if mortality.last_band:
+            mortality.outrun(np.floor(ages) + 0.5, np.floor(years) + 0.5, 0.0)
+        else:
+            mortality.too_late(np.floor(years) + 0.5, 0.0, mortality.name)
         return mortality.look_up(mortality.strata_of(frame, {}), ages, years)
 
     def at_year(self, year: int) -> "LifeTable":
@@ -269,9 +296,10 @@ class LifeTable:
         return "\n".join([*lines, f"  rates from {self.source}"])
 
 
-def mortality_of(table: LifeTable) -> Mortality:
-    """Return what a life table holds."""
-    return table._mortality  # noqa: SLF001
+def mortality_of(table: LifeTable, name: str | None = None) -> Mortality:
+    """Return what a life table holds. Messages call it by any `name` given: "reference table"."""
+    mortality = table._mortality  # noqa: SLF001
+    return mortality if name is None else replace(mortality, name=name)
 
 
 def life_table_of(mortality: Mortality) -> LifeTable:
@@ -279,6 +307,47 @@ def life_table_of(mortality: Mortality) -> LifeTable:
     table = LifeTable.__new__(LifeTable)
     table._mortality = mortality  # noqa: SLF001
     return table
+
+
+def _labels(
+    frame: pd.DataFrame, by: tuple[str, ...], age: str, grid: RateGrid, max_age: int | None
+) -> Labels:
+    """Return the labels of the strata, and that of the last age if it says where the table ends."""
+    known = value_labels(frame)
+    labels = {name: codes for name, codes in known.items() if name in by}
+    last = grid.first_age + grid.rates.shape[2] - 1
+    band = str(known.get(age, {}).get(last, ""))
+    if max_age == last and last >= YOUNGEST_OPEN_BAND:
+        band = f"{last}+"
+    if re.fullmatch(rf"{last}\+|\d+-{last}", band):
+        labels["age"] = {last: band}
+    return labels
+
+
+def _source_of_rates(
+    rate: str | None,
+    survival: str | None,
+    death: str | None,
+    deaths: str | None,
+    population: str | None,
+    survivors: str | None,
+    values: str | None,
+) -> tuple[str | None, str | None]:
+    """Return the kind of the values and their column, as far as the caller gave them."""
+    if (deaths is None) != (population is None):
+        raise FpmError(advice("Give {deaths} and {population} together: a rate needs both."))
+    named = {"rate": rate, "survival": survival, "death": death}
+    named |= {"deaths": deaths, "survivors": survivors}
+    given = [(kind, column) for kind, column in named.items() if column is not None]
+    kind = None if values is None else choose("values", values, KINDS)
+    if len(given) > 1 or (given and kind not in (None, given[0][0])):
+        raise FpmError(
+            advice(
+                "Say what the life table holds with exactly one of {rate}, {survival}, {death}, "
+                "{deaths}, {survivors} or {values}."
+            )
+        )
+    return given[0] if given else (kind, None)
 
 
 def _stratum_names(keyword: str, value: Any, *taken: Any) -> tuple[str, ...]:
@@ -296,7 +365,9 @@ def _value_column(rate: str | None, survival: str | None, death: str | None) -> 
     given = [(kind, column) for kind, column in named.items() if column is not None]
     if len(given) != 1:
         raise FpmError(
-            "Name the life table's value column with exactly one of rate= (per person-year), "
-            "survival= (one-year probability) or death= (qx)."
+            advice(
+                "Name the life table's value column with exactly one of {rate} (per person-year), "
+                "{survival} (one-year probability) or {death} (qx)."
+            )
         )
     return given[0]

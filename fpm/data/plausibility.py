@@ -1,20 +1,30 @@
-"""Catch life-table values that are not in the units they are taken for."""
+"""Catch life-table values that are not what they are taken for, by their level and their shape."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Bools, Floats, Ints
-from fpm.errors import FpmError, number_between
+from fpm.errors import FpmError, number_between, show, warn
 
 DAYS_PER_YEAR = 365.25
 
-# National tables since 1846 lie within 0.3 to 3 times the curve in `check_level` at old ages. So a
+# National tables since 1846 lie within 0.3 to 3 times the curve in `_level` at old ages. So a
 # table at 100 times the usual stays below the highest level, and one per 1,000 goes above it.
 HIGHEST_LEVEL = 280.0
 HIGHEST_PUBLISHED_LEVEL = 25.0
 _LOWEST_LEVEL = 1 / 40
+# Units lie a factor of ten apart, so these must tell a unit from its neighbours.
+_LEVELS_WITH_A_UNIT = (0.12, 4.5)
+_LEVELS_TO_ADVISE = (0.33, 2.5)
+_UNITS = (1, 100, 1000, 10_000, 100_000, "day")
+# From the early seventies to the early eighties, rates at least double. Numbers of deaths do not.
+_LEAST_RISE = 1.7
+_MOST_ROWS = 200_000
+
+COUNTS = advice("Counts are read with {deaths} and {population}, or with {survivors}.")
 
 
 def divisor(per: Any, kind: str = "rate") -> float:
@@ -23,44 +33,142 @@ def divisor(per: Any, kind: str = "rate") -> float:
         return 1.0
     if isinstance(per, str) and per == "day":
         if kind != "rate":
-            raise FpmError(f"per='day' is for rates. {kind}= names probabilities over a year.")
+            raise FpmError(
+                advice("{per} cannot be 'day' here: that is for rates, not for probabilities.")
+            )
         return 1 / DAYS_PER_YEAR
     return number_between("per", per, 0, 1e7, "use 1000 for rates per 1,000, or 'day'")
 
 
-def check_level(rates: Floats, ages: Ints, column: str, kind: str, highest: float) -> None:
-    """Refuse rates that are orders of magnitude from any human population's."""
-    positive = np.isfinite(rates) & (rates > 0)
-    rates, ages = rates[positive], ages[positive]
-    if not len(rates):
-        return
-    looks_like_survival = kind == "rate" and rates.max() <= 1 and np.median(rates) > 0.6
-    if looks_like_survival or (kind != "rate" and np.median(rates) > 1):
-        young, old = ages < np.median(ages), ages > np.median(ages)
-        if young.any() and old.any() and np.median(rates[young]) > np.median(rates[old]):
-            other = "death" if kind == "survival" else "survival"
-            raise FpmError(
-                f"With {kind}={column!r}, most people die within a year, and the young soonest. "
-                f"Name the column with {other}=, or set per=1 if that is intended."
+class Evidence(NamedTuple):
+    """A column's values as written, each with its age and the years that a probability covers."""
+
+    column: str
+    kind: str
+    values: Floats
+    ages: Ints
+    years: Ints
+    highest: float = HIGHEST_LEVEL
+
+    def check(self, per: Any, *, stated: Any = None, counts: str = "") -> None:
+        """Refuse values that no human population has; under ``per=1``, warn of them.
+
+        `stated` is the unit that the file gives, and `counts` the remedy if they are known counts.
+        """
+        if not (fault := self.fault(stated if per is None else per)):
+            return
+        if per == 1:
+            warn(
+                advice("{per} accepts any values. ", per=1)
+                + f"{fault} Unless that is intended, every expected rate is wrong: check them."
             )
-    # One rate for all ages is a worked example, not a population.
-    if rates.min() == rates.max() and 1e-4 <= rates[0] <= 5:
-        return
+            return
+        raise FpmError(f"{fault} " + (counts or self._remedy()))
+
+    def fault(self, per: Any) -> str:
+        """Say what is implausible about the values in the unit `per`, if anything."""
+        rates, ages, impossible = self.rates(per)
+        start = f"Column {self.column!r} of the life table"
+        if per not in (None, 1):
+            start += f", taken per {show(per)},"
+        if impossible > 0.2:
+            return f"{start} is not a probability: {impossible:.0%} of it lies outside 0 to 1."
+        # One rate for all ages is a worked example, not a population.
+        if not len(rates) or (rates.min() == rates.max() and 1e-4 <= rates[0] <= 5):
+            return ""
+        if self._is_inverted(rates, ages):
+            return f"{start} has most people die within a year, and the young soonest."
+        if per not in (None, 1) and _falls(rates[ages >= 40], ages[ages >= 40]):
+            return f"{start} falls with age, so it does not hold death rates or probabilities."
+        if self._counts_survivors(rates, ages):
+            return f"{start} falls from a round number at birth, as the number of survivors does."
+        if shape := self._shape(rates, ages):
+            return f"{start} {shape}, so it does not hold death rates or probabilities."
+        level, lowest, highest = _level(rates, ages), _LOWEST_LEVEL, self.highest
+        if per not in (None, 1) and (ages >= 60).any():
+            lowest, highest = _LEVELS_WITH_A_UNIT
+        if lowest <= level <= highest:
+            return ""
+        times = f"{level:,.{4 if level < 1 else 0}f}"
+        return f"{start} is about {times} times the usual annual death rates."
+
+    def _remedy(self) -> str:
+        """Advise a value only if it gives a table that is plainly right."""
+        if (per := self.fitting_unit()) is not None:
+            unit = {1: "per person", "day": "per day"}.get(per) or f"per {per:,}"
+            return f"Its values would fit if they were {unit}: " + advice("set {per}.", per=per)
+        if self.kind == "survival" and self._replace(kind="death").fitting_unit():
+            return advice("Name the column with {death} if it is qx, or with {rate} if it is mx.")
+        if self.kind != "survival" and self._replace(kind="survival").fitting_unit() == 1:
+            return advice("Name the column with {survival}.", survival=self.column)
+        rates, ages, _ = self._replace(kind="rate").rates(None)
+        if self._shape(rates, ages):
+            return "It may hold counts of people. " + COUNTS
+        return (
+            advice("No usual unit fits. Check the column, or give its unit with {per}. ") + COUNTS
+        )
+
+    def fitting_unit(self) -> Any:
+        """Return the usual unit in which the values are plainly human mortality, if any."""
+        written, ages, _ = self._replace(kind="rate").rates(None)
+        adults = ages >= 40
+        if self.kind != "survival" and _falls(written[adults], ages[adults]):
+            return None
+        for per in _UNITS if self.kind == "rate" else _UNITS[:-1]:
+            rates, ages, impossible = self.rates(per)
+            if impossible or not (adult := ages >= 40).any() or self.fault(per):
+                continue
+            if _LEVELS_TO_ADVISE[0] <= _level(rates[adult], ages[adult]) <= _LEVELS_TO_ADVISE[1]:
+                return per
+        return None
+
+    def rates(self, per: Any) -> tuple[Floats, Ints, float]:
+        """Return the positive rates, their ages, and the share of values that give no rate."""
+        rows = np.flatnonzero(np.isfinite(self.values))
+        if len(rows) > _MOST_ROWS:
+            rows = np.random.default_rng(0).choice(rows, _MOST_ROWS)
+        rates, impossible = self.values[rows] / divisor(per, self.kind), 0.0
+        if self.kind != "rate" and len(rows):
+            impossible = float(((rates < 0) | (rates > 1)).mean())
+            with np.errstate(divide="ignore", invalid="ignore"):
+                rates = -np.log(rates if self.kind == "survival" else 1 - rates) / self.years[rows]
+        usable = np.isfinite(rates) & (rates > 0)
+        return rates[usable], self.ages[rows][usable], impossible
+
+    def _is_inverted(self, rates: Floats, ages: Ints) -> bool:
+        typical = np.median(rates)
+        high = rates.max() <= 1 and typical > 0.6 if self.kind == "rate" else typical > 1
+        return bool(high) and _falls(rates, ages)
+
+    def _counts_survivors(self, rates: Floats, ages: Ints) -> bool:
+        at_birth = self.values[self.ages == 0]
+        starts_full = len(at_birth) and np.isin(at_birth, 10.0 ** np.arange(8)).all()
+        return bool(self.kind == "survival" and starts_full and _level(rates, ages) > 2)
+
+    def _shape(self, rates: Floats, ages: Ints) -> str:
+        def around(first: int, last: int) -> float:
+            within = rates[(ages >= first) & (ages <= last)]
+            return float(np.median(within)) if len(within) else np.nan
+
+        if around(95, 104) < 0.8 * around(75, 84) or around(70, 94) < 0.8 * around(40, 59):
+            return "falls with age among the old"
+        present = self.values[np.isfinite(self.values)]
+        if (present == np.round(present)).all() and around(80, 84) < _LEAST_RISE * around(70, 74):
+            return "is in whole numbers that hardly rise with age"
+        return ""
+
+
+def _falls(rates: Floats, ages: Ints) -> bool:
+    middle = np.median(ages) if len(ages) else 0
+    young, old = rates[ages < middle], rates[ages > middle]
+    return bool(len(young) and len(old) and np.median(young) > np.median(old))
+
+
+def _level(rates: Floats, ages: Ints) -> float:
+    """Return how many times the usual rates these are, at old ages if there are any."""
     old = (ages >= 75) & (ages <= 95)
-    used = old if old.any() else np.ones(len(ages), dtype=bool)
-    level = float(np.median(rates[used] / (2.5e-5 * np.exp(0.097 * ages[used]) + 2e-4)))
-    if level < _LOWEST_LEVEL:
-        likely = "daily rates: set per='day'"
-    elif level > highest:
-        base = 100 if level < HIGHEST_LEVEL else 1000 if level < 20_000 else 100_000
-        likely = f"rates per {base:,}: set per={base}"
-    else:
-        return
-    raise FpmError(
-        f"Column {column!r} of the life table is about {level:,.{4 if level < 1 else 0}f} times "
-        f"the usual annual death rates. It may hold {likely}. If these really are deaths per "
-        "person-year, set per=1."
-    )
+    used = old if old.any() else ages >= 50 if (ages >= 50).any() else ages >= 0
+    return float(np.median(rates[used] / (2.5e-5 * np.exp(0.097 * ages[used]) + 2e-4)))
 
 
 def disagreement(rate: Floats, death: Floats, first_age: Ints, width: Ints) -> Bools:

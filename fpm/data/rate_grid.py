@@ -5,14 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Floats, Ints, frozen
 from fpm.data.calendar import FIRST_YEAR, LAST_YEAR
 from fpm.data.columns import as_floats, refuse_rows, require_column
-from fpm.data.plausibility import HIGHEST_LEVEL, check_level, divisor
+from fpm.data.plausibility import Evidence, divisor
 from fpm.errors import FpmError, counted, show
 
 OLDEST_AGE = 150
 MOST_CELLS = 50_000_000
+# Gaps from this age up are the thin end of a table. Younger ones are faults.
+VERY_OLD = 90
 
 
 class RateGrid(NamedTuple):
@@ -33,8 +36,13 @@ def build_grid(
     value: str,
     max_age: int | None,
     per: Any = None,
+    *,
+    published: bool = False,
 ) -> RateGrid:
-    """Lay out the `value` column, which is of the `kind` rate, survival or death."""
+    """Lay out the `value` column, which is of the `kind` rate, survival or death.
+
+    The rates of a `published` table have been checked, and its years may lie some way apart.
+    """
     require_column(frame, value, f"{kind}= names")
     ages = _whole_numbers(require_column(frame, age, "age= names"), 0, OLDEST_AGE, "age in years")
     if max_age is not None:
@@ -47,30 +55,39 @@ def build_grid(
         years = _whole_numbers(column, FIRST_YEAR, LAST_YEAR, "calendar year")
     stratum, strata = _number_strata(frame, by)
     first_age, first_year = int(ages.min()), int(years.min())
-    shape = (len(strata), int(years.max()) - first_year + 1, int(ages.max()) - first_age + 1)
+    all_years = np.arange(first_year, years.max() + 1)
+    listed = np.unique(years) if published else all_years
+    shape = (len(strata), len(all_years), int(ages.max()) - first_age + 1)
     if (size := shape[0] * shape[1] * shape[2]) > MOST_CELLS:
         raise FpmError(
             f"A life table of {shape[0]:,} strata, {shape[1]} years and {shape[2]} ages has "
-            f"{size:,} cells; the limit is {MOST_CELLS:,}. Check by=, and the years for a typo."
+            f"{size:,} cells; the limit is {MOST_CELLS:,}. "
+            + advice("Check {by}, and the years for a typo.")
         )
+    shape = (shape[0], len(listed), shape[2])
+    size = shape[0] * shape[1] * shape[2]
 
     def name_keys(marked: Ints, count: int) -> str:
         keys = []
         for s, y, a in zip(*np.unravel_index(marked[:4], shape), strict=True):
             parts = [f"{name}={show(strata[name].iloc[s])}" for name in by]
-            parts += [f"{year}={y + first_year}"] if year is not None else []
+            parts += [f"{year}={listed[y]}"] if year is not None else []
             keys.append("(" + ", ".join([*parts, f"{age}={a + first_age}"]) + ")")
         return f"{counted(count, 'key')}, such as {', '.join(keys)}"
 
-    cells = np.ravel_multi_index((stratum, years - first_year, ages - first_age), shape)
+    cells = np.ravel_multi_index((stratum, listed.searchsorted(years), ages - first_age), shape)
     if len(repeated := np.unique(cells[pd.Index(cells).duplicated()])):
         others = [c for c in frame.columns if c not in (age, year, value, *by)]
         raise FpmError(
             f"The life table has duplicate rows for {name_keys(repeated, len(repeated))}. "
-            "Remove them, or name the column that tells them apart with by= or year= "
-            f"(unused columns: {others})."
+            + advice("Remove them, or name the column that tells them apart with {by} or {year} ")
+            + f"(unused columns: {others})."
+            + (advice(" Or keep some with {where} or {sheet}.") if published else "")
         )
     present = frame[value].notna().to_numpy()
+    if not published:
+        written, at = as_floats(frame[value][present]), ages[present]
+        Evidence(value, kind, written, at, np.ones_like(at)).check(per)
     values = as_rates(frame[value][present], kind, divisor(per, kind))
     # Counted before the array is made, so that a mistyped year costs no memory.
     if len(values) < size:
@@ -79,15 +96,33 @@ def build_grid(
         raise FpmError(
             f"The life table has holes: {value!r} is missing for "
             f"{name_keys(holes, size - len(values))}. It spans ages {first_age} to {ages.max()}"
-            f"{span}. Correct a typo, fill the holes in, or set max_age= below them if they are at "
-            "the oldest ages."
+            f"{span}. Correct a typo, or fill the holes in."
+            + _ways_round(cells[present] % shape[2], shape, first_age, published)
         )
-    if per is None:
-        check_level(values, ages, value, kind, HIGHEST_LEVEL)
     rates = np.empty(size)
     rates[cells] = values
-    rates = frozen(rates.reshape(shape))
+    rates = frozen(_interpolated(rates.reshape(shape), listed, all_years))
     return RateGrid(rates, strata, first_age, None if year is None else first_year)
+
+
+def _ways_round(ages: Ints, shape: tuple[int, int, int], first_age: int, published: bool) -> str:
+    """Advise cutting the table short only where that loses nothing but the oldest ages."""
+    complete = np.bincount(ages, minlength=shape[2]) == shape[0] * shape[1]
+    if (first_gap := first_age + int(complete.argmin())) >= max(VERY_OLD, first_age + 1):
+        return advice(" They are at the oldest ages: set {max_age}.", max_age=first_gap - 1)
+    return advice(" Or keep the complete strata and years with {where}.") if published else ""
+
+
+def _interpolated(rates: Floats, listed: Ints, years: Ints) -> Floats:
+    """Fill in the years between those listed: on the log scale, or linearly beside a rate of 0."""
+    if len(listed) == len(years):
+        return rates
+    before = np.minimum(listed.searchsorted(years, side="right") - 1, len(listed) - 2)
+    share = ((years - listed[before]) / np.diff(listed)[before])[:, None]
+    early, late = rates[:, before], rates[:, before + 1]
+    geometric = early ** (1 - share) * late**share
+    linear = early * (1 - share) + late * share
+    return np.ascontiguousarray(np.where((early > 0) & (late > 0), geometric, linear))
 
 
 def _whole_numbers(column: pd.Series, lowest: int, highest: int, meaning: str) -> Ints:
@@ -124,12 +159,12 @@ def as_rates(column: pd.Series, kind: str, base: float = 1.0) -> Floats:
         column,
         (survival < 0) | (survival > 1),
         "of the life table is not a probability",
-        "Set per= if it is per 100 or 1,000, or name it with rate= if it is a rate.",
+        advice("Set {per} if it is per 100 or 1,000, or name it with {rate} if it is a rate."),
     )
     refuse_rows(
         column,
         survival == 0,
         "of the life table makes death certain, an infinite rate,",
-        "Set max_age= below that age, or use a rate column.",
+        advice("Set {max_age} below that age, or use a rate column."),
     )
     return -np.log(values) + 0.0 if kind == "survival" else -np.log1p(-values)

@@ -10,15 +10,8 @@ import numpy as np
 import pandas as pd
 
 from fpm.arrays import Floats, Ints
-from fpm.errors import FpmError, listing, name_rows, show
-
-SEX_NAMES = ("sex", "gender")
-SEXES = frozenset(("male", "female"))
-
-_SEX_WORDS = {
-    **dict.fromkeys(("m", "male", "males", "man", "men"), "male"),
-    **dict.fromkeys(("f", "female", "females", "woman", "women"), "female"),
-}
+from fpm.data.sexes import ENGLISH_NAMES, SEX_NAMES, SEX_WORDS, SEXES, sexes_of_letters
+from fpm.errors import FpmError, listing, name_rows, show, warn
 
 
 def spelling(value: Any, column: str = "") -> Any:
@@ -30,8 +23,9 @@ def spelling(value: Any, column: str = "") -> Any:
         return float(text)
     except ValueError:
         # A lone M or F may be a region; it is a sex only in a column that says so.
-        is_sex = len(text) > 1 or any(word in column.casefold() for word in SEX_NAMES)
-        return _SEX_WORDS.get(text, text) if is_sex else text
+        name = column.casefold()
+        is_sex = len(text) > 1 or name in SEX_NAMES or any(word in name for word in ENGLISH_NAMES)
+        return SEX_WORDS.get(text, text) if is_sex else text
 
 
 def are_sexes(levels: Iterable[Any], labels: Mapping[Any, str]) -> bool:
@@ -59,6 +53,15 @@ def match_levels(
     values = list(found)
     own_words = [spelling(labels.get(value, value), topic) for value in values]
     words = [spelling(level_labels.get(level, level), topic) for level in levels]
+    if "male" in words or "female" in words:
+        own_letters, letters = sexes_of_letters(values), sexes_of_letters(levels)
+        # A lone letter means what it means in the table.
+        known = {spelling(letter): sex for letter, sex in letters.items()}
+        own_letters = own_letters or {v: known[spelling(v)] for v in values if spelling(v) in known}
+        if not labels:
+            own_words = [own_letters.get(v, w) for v, w in zip(values, own_words, strict=True)]
+        if not level_labels:
+            words = [letters.get(v, w) for v, w in zip(levels, words, strict=True)]
     positions = _positions(own_words, words)
     if (positions < 0).any():
         by_code = _positions(
@@ -74,6 +77,21 @@ def match_levels(
         f". The data have {_with_labels(values, labels)}; {owner} has "
         f"{_with_labels(levels, level_labels)}. Codes are never guessed: recode the column, or "
         f"supply {owner} with those groups."
+    )
+
+
+def doubt_bare_m(
+    column: pd.Series, labels: Mapping[Any, str], levels: Sequence[Any], owner: str
+) -> None:
+    """Warn if every patient is an unlabelled M, and so gets the rates of men."""
+    if labels or {spelling(value) for value in column.unique()} != {"m"}:
+        return
+    letters = sexes_of_letters(levels)
+    if any(spelling(letter) == "m" and sex == "female" for letter, sex in letters.items()):
+        return
+    warn(
+        f"Every patient has 'M' in column {column.name!r}, and gets the rates of men in {owner}. "
+        "In Spanish and Portuguese, M is a woman. Write 'male' or 'female' in that column."
     )
 
 

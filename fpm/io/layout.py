@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.errors import FpmError, counted, warn
 from fpm.io.cells import is_value, means_no_number, tidy
+from fpm.io.numerals import unflagged
 from fpm.io.options import Options, Table, name_key
 
 Row = Sequence[Any]
 
 _MOST_NOTES = 50
+_MOST_HEADINGS = 6
+_PERIOD = re.compile(r"(?:1[89]|2[01])\d\d(?: ?[-/\u2013] ?(?:\d\d){1,2})?")
 _TOTAL = re.compile(
     r"(?:(?:grand )?totals?|totaal|totale|totalt|sum|summe|gesamt|mean|average):?", re.I
 )
@@ -62,8 +66,8 @@ def find_header(rows: Sequence[Row], source: str) -> int:
     ]
     if not named:
         raise FpmError(
-            f"{source} has no row of column names above the values in row {first + 1}. Add one, "
-            "or set header= to its row number."
+            f"{source} has no row of column names above the values in row {first + 1}. "
+            + advice("Add one, or set {header} to its row number.")
         )
     return max([i for i in named if i < first] or named, key=fitness)
 
@@ -82,16 +86,25 @@ def column_names(header: Row, width: int) -> list[str]:
     return [n if repeats[n] == 1 else f"{n} (column {i + 1})" for i, n in enumerate(names)]
 
 
-def make_table(above: Sequence[Row], header: Row, body: pd.DataFrame, source: str) -> Table:
+def make_table(
+    above: Sequence[Row], header: Row, body: pd.DataFrame, source: str, *, life_table: bool = False
+) -> Table:
     """Name the columns of `body`, and remove the rows that are not data."""
     named = filled(header)
     body = _without_empty_rows(body).reset_index(drop=True)
+    below: list[dict[int, Any]] = []
+    if life_table:
+        body = _without_flags(body)
+        below = _lower_headings(body)
+        body = body.iloc[len(below) :]
     sample = [filled(row) for row in body.iloc[1:30].itertuples(index=False)]
     numeric = _usual([[place for place, cell in row.items() if is_value(cell)] for row in sample])
     title = [" ".join(map(str, filled(row).values())) for row in above]
     if len(body) > 1 and _is_units(units := filled(body.iloc[0].tolist()), numeric):
         title.append(_written(units))
-        warn(f"{source}: left out the row of units below the column names, {title[-1]!r}.")
+        # In a life table, a lone word heads a block of rows.
+        if not (life_table and len(units) == 1):
+            warn(f"{source}: left out the row of units below the column names, {title[-1]!r}.")
         body = body.iloc[1:]
     notes: list[str] = []
     while len(body) > 1 and len(notes) < _MOST_NOTES and len(named) > 1:
@@ -100,7 +113,8 @@ def make_table(above: Sequence[Row], header: Row, body: pd.DataFrame, source: st
             break
         notes.append(_written(last))
         body = body.iloc[:-1]
-    if notes:
+    # Words below a life table cannot be a lost row, as they might be below a list of patients.
+    if notes and not (life_table and not any(note[0].isdigit() for note in notes)):
         warn(
             f"{source}: left out {counted(len(notes), 'row')} of totals or notes below the table, "
             f"starting with {notes[-1][:80]!r}."
@@ -121,15 +135,84 @@ def make_table(above: Sequence[Row], header: Row, body: pd.DataFrame, source: st
         heading = str(headings.get(place, heading if place in named else ""))
         written[name] = (str(named.get(place, name)), heading if len(headings) > 1 else "")
     frame = body.drop(columns=unused) if unused else body
-    return Table(frame, title="\n".join(filter(None, title)), written=written, extent=extent)
+    table = Table(frame, title="\n".join(filter(None, title)), written=written, extent=extent)
+    if life_table:
+        # A title has one cell, at the left.
+        upper = [row for row in map(filled, above) if row and max(row) > min(named)]
+        table.headings = _headings([*upper[-_MOST_HEADINGS:], named, *below], names)
+    return table
+
+
+def is_period(cell: Any) -> bool:
+    """Tell whether a cell is a year or a range of years, which may name a column."""
+    return bool(_PERIOD.fullmatch(str(cell)))
+
+
+def _is_heading(row: dict[int, Any]) -> bool:
+    """Tell whether a row has only words, or words and then years."""
+    values = [cell for cell in row.values() if is_value(cell) or is_period(cell)]
+    words = [cell for cell in row.values() if cell not in values]
+    if any(re.search(r"\d", str(cell)) for cell in words[:1] if values):
+        return "\\" in str(words[0]) and all(map(is_period, values))
+    return all(map(is_period, values)) and len(values) != 1
+
+
+def _lower_headings(body: pd.DataFrame) -> list[dict[int, Any]]:
+    """Return the rows of further names or of units between the column names and the data."""
+    rows = [filled(row) for row in body.iloc[:40].itertuples(index=False)]
+    numeric = _usual([[p for p, cell in row.items() if is_value(cell)] for row in rows[3:] or rows])
+    lower = []
+    for row in rows[: min(_MOST_HEADINGS, len(rows) - 1)]:
+        words = [p for p in numeric & row.keys() if p > 0 and not means_no_number(row[p])]
+        if not (words and _is_heading(row)):
+            break
+        lower.append(row)
+    return lower
+
+
+def _headings(rows: list[dict[int, Any]], names: list[str]) -> dict[str, tuple[str, ...]]:
+    """Read a header of several rows, in which a cell reaches over the empty ones to its right."""
+    headings, current = {}, [""] * len(rows)
+    for place, name in enumerate(names):
+        starts = [level for level, row in enumerate(rows) if place in row]
+        for level in range(starts[0] if starts else 0, len(rows)):
+            current[level] = str(rows[level].get(place, ""))
+        headings[name] = tuple(filter(None, current))
+    return headings
+
+
+def _without_flags(body: pd.DataFrame) -> pd.DataFrame:
+    body = body.copy(deep=False)
+    for name in body.columns:
+        if body[name].dtype.kind == "O":
+            codes, cells = pd.factorize(body[name])
+            cleaned = np.array([*map(unflagged, cells), None], dtype=object)
+            body[name] = pd.Series(cleaned[codes], body.index, dtype=object)
+    return body
+
+
+def _header_of_life_table(rows: Sequence[Row], source: str) -> int:
+    """Find the names among rows whose figures may be flagged, and whose names may be years."""
+
+    def disguised(row: Row) -> Row:
+        cells = filled(row := [unflagged(cell) for cell in row])
+        if not _is_heading(cells):
+            return row
+        names = [f"in {cell}" if is_period(cells.get(i)) else cell for i, cell in enumerate(row)]
+        # The keys to the left of a row of years often have no names.
+        unnamed = min(cells) if cells and all(map(is_period, cells.values())) else 0
+        return [*(f"key {place}" for place in range(unnamed)), *names[unnamed:]]
+
+    return find_header([disguised(row) for row in rows], source)
 
 
 def header_row(rows: Sequence[Row], options: Options, source: str) -> int:
     """Return the position of the column names: as stated, or as found."""
     if options.header is None:
-        return find_header(rows, source)
+        return (_header_of_life_table if options.life_table else find_header)(rows, source)
     if options.header > len(rows) or not filled(rows[options.header - 1]):
-        raise FpmError(f"Row {options.header} of {source} is empty. header= counts from 1.")
+        fault = f"Row {options.header} of {source} is empty. "
+        raise FpmError(fault + advice("{header} counts from 1."))
     return options.header - 1
 
 

@@ -17,12 +17,28 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# Offices mark provisional, estimated or missing figures: 0.0035 p, 976 (e), 12.1*, : c
+_MARK = r"(?: ?\*+| ?[†‡]| ?[(\[][a-zA-Z]{1,3}[)\]]"
+_FLAGGED = re.compile(
+    rf"(\d[\d ,.']*|:){_MARK}| [bcdefinprsuz]{{1,3}})|(\d*[.,]\d+) ?[a-zA-Z]{{1,2}}", re.ASCII
+)
 _SIGNS = {0x2212: "-", 0x2019: "'"}
 
 
 def plain(text: str) -> str:
     """Replace full-width digits, typographic signs and unusual spaces."""
     return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_SIGNS)
+
+
+def unflagged(cell: Any) -> Any:
+    """Remove the flag after a published figure."""
+    if not isinstance(cell, str):
+        return cell
+    text = plain(cell).strip()
+    if text == "...":
+        return text
+    found = _FLAGGED.fullmatch(text) if len(text) < 40 else None
+    return (found[1] or found[2]).strip() if found else cell
 
 
 def is_number(cell: Any) -> bool:

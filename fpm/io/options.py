@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.errors import FpmError, FpmWarning, listing, nearest, show, whole_number
 
 LatestYear = int | Mapping[str, int] | None
@@ -59,6 +60,8 @@ class Table:
     title: str = ""
     # For each column: its name as written, which may repeat, and the heading above that.
     written: dict[str, tuple[str, str]] = field(default_factory=dict)
+    # In a life table, for each column: every level of a header of several rows, from the top.
+    headings: dict[str, tuple[str, ...]] = field(default_factory=dict)
     note: str = ""
     # How many filled rows there are from below the column names to the last row of data.
     extent: int = 0
@@ -85,7 +88,8 @@ def pick_sheet(names: list[str], sheet: str | int, path: Path) -> str:
         return names[sheet]
     raise FpmError(
         f"{path.name} has nothing named {show(sheet)}.{nearest(sheet, names)} "
-        f"Set sheet= to one of {listing(names, most=20)}."
+        + advice("Set {sheet} to one of ")
+        + f"{listing(names, most=20)}."
     )
 
 

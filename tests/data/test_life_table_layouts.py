@@ -80,10 +80,10 @@ def test_further_strata_are_found_and_other_columns_are_not_taken_for_them(read)
 
 
 def test_years_under_an_unknown_name_do_not_become_a_stratum(read):
-    content = "Jahr,age,rate\n2000,70,0.03\n2000,71,0.033\n2001,70,0.029\n2001,71,0.032\n"
-    with pytest.raises(FpmError, match="Set year='Jahr'"):
+    content = "t,age,rate\n2000,70,0.03\n2000,71,0.033\n2001,70,0.029\n2001,71,0.032\n"
+    with pytest.raises(FpmError, match="Set year='t'"):
         read(content)
-    assert read(content, year="Jahr").rates(70, 2001) == 0.029
+    assert read(content, year="t").rates(70, 2001) == 0.029
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_no_deaths_at_the_last_age_are_reported(read):
         (PLAIN.replace("0.033", "c. 0.033"), {}, r"'rate' is not a number.*'c\. 0\.033'"),
         (PLAIN.replace("2000", "19999", 1), {}, "not a whole calendar year.*19999"),
         (PLAIN.replace("rate", "value"), {}, "Found no death rates.*'value'"),
-        (PLAIN.replace("age", "alder"), {}, "Found no ages.*age="),
+        (PLAIN.replace("age", "umri"), {}, "Found no ages.*age="),
         (PLAIN, {"by": "age"}, "by lists 'age'"),
         (PLAIN, {"by": "region"}, "no column 'region'"),
         (PLAIN, {"span": "bands"}, "Did you mean 'band'"),

@@ -1,5 +1,7 @@
 """Life tables as their publishers ship them.
 
 Paths and the keywords of `LifeTable.read` go in, and one long frame of rates comes out. Start with
-`files.read_parts`, and go on to `join.join`.
+`files.read_table`. For each sheet, `part.read_part` brings the layout into long form (`reshape`,
+`indicators`), finds the columns (`columns`) and turns the values into rates (`rates`). Then
+`join.join` puts the sheets together.
 """

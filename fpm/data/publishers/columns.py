@@ -6,11 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from fpm.data.strata import SEX_NAMES, SEXES, spelling
-from fpm.errors import FpmError, listing
-from fpm.io.options import Table
+from fpm.advice import Message, Option
+from fpm.data.publishers.bands import holds_years, share_of_ages
+from fpm.data.publishers.keywords import AmbiguousColumnsError
+from fpm.data.sexes import SEX_NAMES, SEX_WORD, SEXES, means_both, sex_named_in, unaccented
+from fpm.data.strata import spelling
+from fpm.errors import listing
 
-# In each list, earlier names are preferred.
+# In each list, earlier names are preferred. Names are written as `reduced` leaves them.
 AGE = ["age", "agex", "x", "ageyears", "attainedage", "agegroup", "agegrp", "ageband", "ageclass"]
 YEAR = ["year", "calendaryear", "calyear", "yr", "years", "period"]
 VALUES = {
@@ -18,102 +21,167 @@ VALUES = {
     "death": ["qx", "nqx", "probdeath", "deathprob", "deathprobability", "probabilityofdying"],
     "survival": ["prob", "survprob", "px", "npx", "survivalprob", "survivalprobability"],
 }
+# These are believed only if the cells agree: "anni" and "time" may be ages.
+OTHER_YEAR = [
+    "timeperiod", "refdate", "time", "jahr", "kalenderjahr", "zeit", "zeitraum", "annee", "an",
+    "periode", "perioden", "ano", "anio", "any", "periodo", "anno", "jaar", "ar", "aar", "tid",
+    "vuosi", "aasta", "rok", "leto", "godina", "ev", "год", "ετοσ",
+]  # fmt: skip
+# Names that say nothing of what the values are.
+PLAIN_VALUES = [
+    "obsvalue", "value", "values", "val", "numeric", "factvaluenumeric", "wert", "valeur", "valor",
+    "valore", "waarde", "varde", "verdi", "indhold", "arvo", "wartosc", "hodnota", "total",
+]  # fmt: skip
+DEATHS = [
+    "deaths", "dths", "death", "d", "sterbefalle", "gestorbene", "deces", "defunciones", "decessi",
+    "morti", "obitos", "overledenen", "doda", "døde", "kuolleet", "zgony",
+]  # fmt: skip
+POPULATION = [
+    "personyears", "pyrs", "exposure", "population", "pop", "bevolkerung", "poblacion", "populacao",
+    "popolazione", "bevolking", "medelfolkmangd", "befolkning", "keskivakiluku", "ludnosc",
+]  # fmt: skip
+BIRTH = re.compile(r"birth|born|cohort|kohort|geburt|naissance|nacimiento|nascita|geboorte|fodel")
+
+_AGE_WORD = re.compile(
+    r"(?<![^\W\d_])(?:age(?:s|gr\w*)?|alter(?:s\w+)?|edad(?:es)?|edat|eta|idade|etario|leeftijd\w*|"
+    r"alder\w*|aldur|ika|vanus|wiek|vek|starost|eletkor|korev|varsta|возраст|ηλικια)(?![^\W\d_])"
+)
+_PHRASES = {
+    "rate": r"\bn?m ?\(?x\b|(?:death|mortality) ?rate|sterbe(?:rate|ziffer)|taux de mortalite|"
+    r"ta[sx]as? de mortalidad|tass[oi] di mortalita|sterftecijfer|dodstal",
+    "death": r"\bn?q ?\(?x\b|prob\w* of (?:death|dying)|death prob|probdeath|risk of death|"
+    r"sterbewahrsch|quotients? de mortalite|probabilit\w+ d[ei] (?:deces|morte|mourir)|"
+    r"(?:riesgo|probabilidade?) de (?:muerte|morte|morir)|sterftekans|d[oø]dsrisk|"
+    r"dødssannsyn|dødshyppig|kuolemanvaara|prawdopodobienstwo zgonu",
+    "survival": r"\bn?p ?\(?x\b|prob\w* of surviv|survival prob|probsurv|uberlebenswahrsch|"
+    r"probabilit\w+ d[ei] (?:survie|sopravvivenza)|overlevingskans",
+    "survivors": r"survivors|uberlebende\b|survivants|supervivientes|sopravviventi|sobreviventes|"
+    r"kvarlevande|overlevende",
+}
+# Lx, with a capital, is the years lived.
+_SURVIVORS = re.compile(r"(?<![A-Za-z])l ?\(?x(?![A-Za-z])")
+_NOT_THE_VALUE = re.compile(
+    r"error|\bm\.e\.|\bs\.?e\b|\bci\b|confidence|lower|upper|variance|infant|crude|standardi|"
+    r"erreur|marge|fehler|prospe[ct]|\blog|\bln\b"
+)
 _OTHER_FUNCTIONS = ["ax", "nax", "lx", "nlx", "dx", "ndx", "tx", "ex", "deaths", "population"]
 _USUAL_STRATA = ("dep", "region", "race", "ethnic", "quintile", "imd", "country", "state", "ses")
 
-_SEX_WORD = re.compile(r"(?<![^\W\d_])(?:(?:fe)?males?|(?:wo)?men)(?![^\W\d_])", re.IGNORECASE)
-_PER = re.compile(r"per[ _]?(10(?:[ ,.]?0)+)", re.IGNORECASE)
-_BOTH_SEXES = {"total", "both", "both sexes", "all", "persons", "t"}
+_FOR_EACH = r"(?:per|(?<![a-z])(?:pour|por|je|pro|pr\.?|na))[ _]?"
+_PER = re.compile(rf"{_FOR_EACH}(10(?:[ ,.']?0)+)", re.IGNORECASE)
+_PER_IN_WORDS = {
+    rf"{_FOR_EACH}(?:hundred thousand|cent mille)": 100_000,
+    rf"‰|{_FOR_EACH}(?:thousand|mille|mil|tausend|tusen)\b": 1000,
+    r"%|per ?cent\b|prozent|procent": 100,
+}
 
 
 def reduced(name: Any) -> str:
     """Reduce a column name to its letters and digits: '_age', 'Age (x)' and 'm(x)' are usual."""
-    return re.sub(r" \(column \d+\)$|[\W_]", "", _PER.sub("", str(name))).casefold()
+    return re.sub(r" \(column \d+\)$|[\W_]", "", unaccented(_PER.sub("", str(name))))
 
 
 def stated_base(name: str) -> int | None:
-    """Return 1000 for a column named 'rate per 1,000'."""
-    found = _PER.search(name)
-    return int(re.sub(r"\D", "", found[1])) if found else None
+    """Return 1000 for a column named 'rate per 1,000' or 'qx (per mille)'."""
+    if found := _PER.search(name):
+        return int(re.sub(r"\D", "", found[1]))
+    return next((n for words, n in _PER_IN_WORDS.items() if re.search(words, name.lower())), None)
 
 
-def find(columns: Iterable[str], names: list[str], keyword: str) -> str | None:
+def find(columns: Iterable[str], names: Iterable[str], keyword: str) -> str | None:
     """Return the column with the most usual of `names`."""
-    columns = list(columns)
+    known = {column: reduced(column) for column in columns}
     for name in names:
-        alike = [column for column in columns if reduced(column) == name]
-        if len(alike) > 1:
-            raise FpmError(f"The life table has {listing(alike)}. Choose one with {keyword}=.")
-        if alike:
-            return alike[0]
+        if alike := [column for column, own in known.items() if own == name]:
+            return _only(alike, keyword)
     return None
 
 
-def sex_named_in(text: str) -> str | None:
-    """Return 'male' or 'female' if the text names just one of them."""
-    sexes = {spelling(word) for word in _SEX_WORD.findall(text)}
-    return sexes.pop() if len(sexes) == 1 else None
+def _only(columns: list[str], keyword: str) -> str:
+    if len(columns) > 1:
+        fault = f"The life table has {listing(columns)}. Choose one with "
+        raise AmbiguousColumnsError(Message(fault, Option(keyword), "."))
+    return columns[0]
+
+
+def kind_named_in(text: str) -> str | None:
+    """Return the one function of a life table that a name, a label or a title speaks of."""
+    for kind, names in VALUES.items():
+        if reduced(text) in names:
+            return kind
+    words = unaccented(text).replace("_", " ")
+    kinds = {kind for kind, phrase in _PHRASES.items() if re.search(phrase, words)}
+    kinds |= {"survivors"} if _SURVIVORS.search(text) else set()
+    return kinds.pop() if len(kinds) == 1 and not _NOT_THE_VALUE.search(words) else None
+
+
+def is_key(name: str) -> bool:
+    """Tell whether a name is that of the age or the year."""
+    if reduced(name) in (*AGE, *YEAR, *OTHER_YEAR):
+        return True
+    return bool(_AGE_WORD.search(unaccented(name))) and len(name) < 20 and not kind_named_in(name)
+
+
+def age_column(frame: pd.DataFrame) -> str | None:
+    """Find the ages by the column's name, or else by labels such as '70 Jahre'."""
+    if named := find(frame.columns, AGE, "age"):
+        return named
+    named_so = [name for name in frame.columns if _AGE_WORD.search(unaccented(str(name)))]
+    likely = [name for name in named_so if is_key(name) and share_of_ages(frame[name]) > 0.8]
+    if not likely:
+        texts = [name for name in frame.columns if frame[name].dtype.kind == "O"]
+        texts = [name for name in texts if frame[name].nunique() >= 10]
+        likely = [name for name in texts if share_of_ages(frame[name], in_words=True) > 0.8]
+    # Labels say more than the codes, or the first and last ages, that may stand beside them.
+    labelled = [name for name in likely if share_of_ages(frame[name], in_words=True) > 0.8]
+    return labelled[0] if labelled else _only(likely, "age") if likely else None
+
+
+def year_column(frame: pd.DataFrame, strata: Iterable[str] = ()) -> str | None:
+    """Find the calendar years. A column that the caller listed among the `strata` is not it."""
+    if named := find(frame.columns, YEAR, "year"):
+        return named
+    names = set(OTHER_YEAR) - set(map(reduced, strata))
+    likely = [c for c in frame.columns if reduced(c) in names and holds_years(frame[c])]
+    return find(likely, OTHER_YEAR, "year")
 
 
 def sex_column(frame: pd.DataFrame, labels: dict[str, dict[Any, str]]) -> str | None:
     """Find the column of sexes by its name, or else by the words in it."""
-    if named := find(frame.columns, list(SEX_NAMES), "by"):
+    if named := find(frame.columns, map(reduced, SEX_NAMES), "by"):
         return named
     for name in frame.columns:
         if frame[name].dtype.kind == "O" or name in labels:
             codes = labels.get(name, {})
-            words = {spelling(codes.get(v, v), "sex") for v in frame[name].dropna().unique()[:9]}
-            spelt_out = any(sex_named_in(str(codes.get(v, v))) for v in frame[name].iloc[:1])
-            if words - _BOTH_SEXES == SEXES or (spelt_out and words - _BOTH_SEXES <= SEXES):
+            levels = [codes.get(v, v) for v in frame[name].dropna().unique()[:9]]
+            words = {spelling(level, "sex") for level in levels if not means_both(level)}
+            spelt_out = any(sex_named_in(str(level)) for level in levels[:1])
+            if words == SEXES or (spelt_out and words <= SEXES):
                 return name
     return None
 
 
-def stack_sexes(table: Table, chosen: str | None) -> pd.DataFrame:
-    """Put the sexes below each other, if the file has them side by side.
-
-    `chosen` is the value column that the caller named, if any.
-    """
-    frame = table.frame
-    own: dict[str, dict[str, str]] = {}
-    common, bare = {}, []
-    for column in frame.columns:
-        name, heading = table.written.get(column, (column, ""))
-        if sex := sex_named_in(name):
-            name = _SEX_WORD.sub("", name).strip(" _.,:-()")
-            bare += [] if name else [column]
-        sex = sex or sex_named_in(heading)
-        if sex is None:
-            common[column] = column
-        elif own.setdefault(sex, {}).setdefault(name, column) != column:
-            raise FpmError(f"The life table has two columns {name!r} for {sex}s. Remove one.")
-    shared_names = {name for block in own.values() for name in block}
-    if chosen in frame.columns and chosen not in shared_names:
-        sexes = [sex for sex, block in own.items() if chosen in block.values()]
-        return frame.assign(sex=sexes[0]) if sexes else frame
-    if not own or (len(own) == 1 and sex_column(frame, {}) is not None):
-        return frame
-    # A key that appears once serves both sexes, whichever heading it happens to stand under.
-    keys = {n: c for block in own.values() for n, c in block.items() if reduced(n) in AGE + YEAR}
-    # Where each sex has a table of its own, whatever else is on the sheet is someone's workings.
-    if all(value_columns(block, "") and keys.keys() <= block.keys() for block in own.values()):
-        rivals = {*(AGE if keys else ()), *(name for names in VALUES.values() for name in names)}
-        common = {name: c for name, c in common.items() if reduced(name) not in rivals}
-    blocks = []
-    for sex, block in own.items():
-        picked = {**common, **keys, **{name or "/".join(bare): c for name, c in block.items()}}
-        blocks.append(pd.DataFrame({name: frame[c] for name, c in picked.items()}).assign(sex=sex))
-    return pd.concat(blocks, ignore_index=True)
-
-
-def value_columns(columns: Iterable[str], title: str) -> dict[str, str]:
-    """Return the columns that could supply the rates, best first, by their kind."""
+def value_columns(columns: Iterable[str]) -> dict[str, str]:
+    """Return the columns whose names say that they could supply the rates, by kind, best first."""
     columns = list(columns)
     found = {kind: c for kind, names in VALUES.items() if (c := find(columns, names, kind))}
-    bare = [c for c in columns if all(_SEX_WORD.fullmatch(word) for word in c.split("/"))]
-    if not found and bare and re.search(r"death rates?\b|\bmx\b", title, re.IGNORECASE):
-        return {"rate": bare[0]}
-    return found
+    return found or described_columns(columns)
+
+
+def described_columns(columns: Iterable[str]) -> dict[str, str]:
+    """Do as `value_columns` does, for names that are phrases."""
+    kinds = {column: kind_named_in(str(column)) for column in columns}
+    alike = {kind: [c for c in kinds if kinds[c] == kind] for kind in _PHRASES}
+    if any(alike[kind] for kind in VALUES):
+        del alike["survivors"]
+    return {kind: _only(names, kind) for kind, names in alike.items() if names}
+
+
+def plain_value_column(columns: Iterable[str]) -> str | None:
+    """Return the column that is named only for the sexes, or as 'value'."""
+    columns = list(columns)
+    bare = [c for c in columns if all(SEX_WORD.fullmatch(word) for word in str(c).split("/"))]
+    return bare[0] if bare else find(columns, PLAIN_VALUES, "rate")
 
 
 def find_strata(frame: pd.DataFrame, keys: list[str], age: str, value: str) -> list[str]:

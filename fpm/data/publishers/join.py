@@ -6,15 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fpm.data.calendar import FIRST_YEAR, LAST_YEAR
-from fpm.data.publishers.bands import Bands, overlap, single_years, year_bands
-from fpm.data.publishers.columns import find_strata
-from fpm.data.publishers.files import TablePart
+from fpm.advice import advice
+from fpm.arrays import Ints
+from fpm.data.mortality import YOUNGEST_OPEN_BAND
+from fpm.data.publishers.bands import Bands, holds_years, overlap, single_years, year_bands
+from fpm.data.publishers.columns import BIRTH, find_strata
+from fpm.data.publishers.part import TablePart
+from fpm.data.rate_grid import VERY_OLD
+from fpm.data.sexes import means_both, unaccented
 from fpm.errors import FpmError, counted, listing, show, warn
 from fpm.io.frames import VALUE_LABELS, Labels
 
-# Gaps from this age up are the thin end of a table. Younger ones are faults.
-_VERY_OLD = 90
+# Censuses are ten years apart. Over twice that, a straight line says little of the years between.
+_WIDEST_GAP = 20
 
 
 class Joined(NamedTuple):
@@ -32,8 +36,9 @@ def join(parts: Sequence[TablePart], by: tuple[str, ...] | None, max_age: int | 
     for key in ("year", "sex"):
         if len({key in part.frame.columns for part in parts}) > 1:
             raise FpmError(
-                f"Some of the life table's sheets or files give a {key} and others do not. Leave "
-                f"those out (see sheet=), or add a column {key!r} to them."
+                f"Some of the life table's sheets or files give a {key} and others do not. "
+                + advice("Leave those out (see {sheet}), or add a column ")
+                + f"{key!r} to them."
             )
     ages = Bands(*map(np.concatenate, zip(*(part.ages for part in parts), strict=True)))
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
@@ -49,8 +54,15 @@ def join(parts: Sequence[TablePart], by: tuple[str, ...] | None, max_age: int | 
         elif (years.width > 1).any():
             notes.append("each period's rates in all its years")
     frame = single_years(frame, spans)
+    if "year" in spans:
+        notes += _years_between(np.unique(frame["year"]))
+    sex_names = {part.sex_name for part in parts}
+    renaming = {"sex": sex_names.pop()} if by is None and len(sex_names) == 1 else {}
     if by is None:
         sex = ["sex"] if "sex" in frame.columns else []
+        if sex and all(map(means_both, frame["sex"].unique())):
+            sex = []
+            notes.append("the sexes together")
         by = (*sex, *find_strata(frame, [*spans, *sex], "age", "rate"))
         if "year" not in spans:
             _refuse_years_as_strata(frame, by)
@@ -63,34 +75,67 @@ def join(parts: Sequence[TablePart], by: tuple[str, ...] | None, max_age: int | 
             notes.append(f"max_age lowered to {max_age}, the last age without gaps")
             warn(
                 f"The life table lacks a usable {parts[0].column!r} at some ages above {max_age}, "
-                f"so older patients get the rates of age {max_age}. Set max_age= to choose."
+                f"so older patients get the rates of age {max_age}. "
+                + advice("Set {max_age} to choose.")
             )
         _warn_of_no_deaths(frame, int(frame["age"].max()) if max_age is None else max_age)
     frame["rate"] = frame["rate"].where(np.isfinite(frame["rate"]))
-    frame.attrs = {VALUE_LABELS: _labels(parts, by)}
+    labels = {renaming.get(name, name): codes for name, codes in _labels(parts, by).items()}
+    frame, by = frame.rename(columns=renaming), tuple(renaming.get(name, name) for name in by)
+    frame.attrs = {VALUE_LABELS: {**labels, "age": _last_band(ages, parts)}}
     columns = dict.fromkeys(f"column {part.column!r}, read as {part.kind}=" for part in parts)
     source = listing(columns, write=str) + (f" ({'; '.join(notes)})" if notes else "")
     return Joined(frame, by, max_age, source)
 
 
+def _years_between(years: Ints) -> list[str]:
+    """Note the years that will be interpolated."""
+    gaps = np.diff(years)
+    if not (gaps > 1).any():
+        return []
+    if gaps.max() > _WIDEST_GAP:
+        start = years[gaps.argmax()]
+        raise FpmError(
+            f"The life table has no years between {start} and {start + gaps.max()}, which is too "
+            + advice("far to interpolate. Correct a typo, or keep one run of years with {where}.")
+        )
+    return [f"{counted((gaps - 1).sum(), 'year')} interpolated on the log scale"]
+
+
+def _last_band(ages: Bands, parts: Sequence[TablePart]) -> dict[int, str]:
+    """Label the last age with the band that it ends."""
+    last = int(ages.last.max())
+    if ages.open.any():
+        # The last of 0, 1, 5, 10 and so on is only assumed to be open.
+        sure = last >= YOUNGEST_OPEN_BAND or all(part.ages_in_words for part in parts)
+        return {last: f"{last}+"} if sure else {}
+    first = int(ages.first[ages.last == last].min())
+    return {last: f"{first}-{last}"} if first < last else {}
+
+
 def _refuse_years_as_strata(frame: pd.DataFrame, by: tuple[str, ...]) -> None:
     """As a stratum, the year would stay the same throughout a patient's follow-up."""
     for name in by:
-        column = frame[name]
-        if column.dtype.kind in "iuf" and column.between(FIRST_YEAR, LAST_YEAR).all():
+        if not holds_years(frame[name]):
+            continue
+        if BIRTH.search(unaccented(name)):
             raise FpmError(
-                f"Column {name!r} of the life table seems to hold calendar years. Set "
-                f"year={name!r}, or list it in by= if it is a stratum."
+                f"Column {name!r} of the life table seems to hold years of birth. Use the period "
+                + advice("table, or list the column in {by} if it is a stratum.")
             )
+        raise FpmError(
+            f"Column {name!r} of the life table seems to hold calendar years. "
+            + advice("Set {year}, or list it in {by} if it is a stratum.", year=name)
+        )
 
 
 def _warn_of_no_deaths(frame: pd.DataFrame, oldest: int) -> None:
     """Observed rates can be 0 at the oldest age, whose rate serves all older patients."""
     zero = (frame["rate"] == 0).to_numpy()
-    if oldest >= _VERY_OLD and not zero.all() and (rows := zero[frame["age"] == oldest].sum()):
+    if oldest >= VERY_OLD and not zero.all() and (rows := zero[frame["age"] == oldest].sum()):
         warn(
             f"The life table's rate is 0 at its last age, {oldest}, in {counted(rows, 'row')}, so "
-            "no one that old is expected to die there. Set a lower max_age=."
+            + advice("no one that old is expected to die there. Set a lower {max_age}.")
         )
 
 
@@ -105,7 +150,7 @@ def _last_complete_age(frame: pd.DataFrame, groups: list[str], ages: Bands) -> i
     first_gap = youngest + int(gaps.argmax())
     # A table closes its last band with certain death, whatever its age.
     closes = np.isinf(frame["rate"][frame["age"].to_numpy() >= first_gap]).all()
-    at_the_end = first_gap >= _VERY_OLD or (closes and first_gap == ages.first.max())
+    at_the_end = first_gap >= VERY_OLD or (closes and first_gap == ages.first.max())
     return first_gap - 1 if at_the_end and first_gap > youngest else None
 
 

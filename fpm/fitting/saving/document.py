@@ -11,7 +11,7 @@ from fpm.arrays import frozen
 from fpm.data.life_table import LifeTable, mortality_of
 from fpm.data.mortality import Mortality
 from fpm.data.patients import Schema
-from fpm.errors import FpmError, listing
+from fpm.errors import FpmError, collected, listing
 from fpm.fitting.record import Record
 from fpm.fitting.saving.json_values import as_level, decode, encode
 from fpm.fitting.saving.kinds import READERS
@@ -146,5 +146,7 @@ def _rebuild_table(saved: dict[str, Any]) -> Mortality:
     frame.attrs[VALUE_LABELS] = saved["labels"]
     dated = None if saved["first_year"] is None else "$year"
     # per=1: the size of the rates was accepted when the model was fitted.
-    table = LifeTable(frame, age="$age", year=dated, by=list(saved["strata"]), rate="$rate", per=1)
-    return replace(mortality_of(table), source=saved["source"])
+    with collected():
+        by = list(saved["strata"])
+        table = LifeTable(frame, age="$age", year=dated, by=by, rate="$rate", per=1)
+    return replace(mortality_of(table), source=saved["source"], labels=saved["labels"])

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.errors import FpmError, counted, listing, warn
 from fpm.io.cells import LARGEST_EXACT, MISSING, clean_columns, is_value, means_no_number, tidy
 from fpm.io.encoding import read_utf8
-from fpm.io.layout import column_names, filled, header_row, make_table
-from fpm.io.numerals import possible_marks
+from fpm.io.layout import column_names, filled, header_row, is_period, make_table
+from fpm.io.numerals import possible_marks, unflagged
 from fpm.io.options import Options, Table
 
 MOST_CELLS = 1_000_000_000
@@ -38,19 +39,23 @@ def read_text(path: Path, options: Options) -> Table:
     stream = io.BytesIO(data)
     lines = [stream.readline() for _ in range(_SAMPLE_LINES + (options.header or 0))]
     lines = [line for line in lines if line]
-    separator = separator or _find_separator(lines)
+    separator = separator or _find_separator(lines, years_are_names=options.life_table)
     records = list(_records(lines, separator, path))
     rows = [row for _, row in records]
     place = header_row(rows, options, path.name)
     header, sample, skipped = rows[place], rows[place + 1 :], records[place][0]
-    header = header[: max(filled(header)) + 1]
+    # In a header of several rows, the last name may stand over several columns.
+    stacked = options.life_table and bool(sample) and len(sample[len(sample) // 2]) == len(header)
+    header = header if stacked else header[: max(filled(header)) + 1]
     if _has_row_names(header, sample, lines[skipped:]):
         header = ["", *header]
     body = data[sum(map(len, lines[:skipped])) :]
+    if options.life_table:
+        sample = [list(map(unflagged, row)) for row in sample]
     marks = _decimal_marks(sample, options)
     frame = _parse_body(body, separator, header, sample, marks, options, path, skipped)
-    table = make_table(rows[:place], header, frame, path.name)
-    _check_lines(body, separator, len(header), frame, table.extent, path, skipped)
+    table = make_table(rows[:place], header, frame, path.name, life_table=options.life_table)
+    _check_lines(body, separator, len(header), frame, table.extent, path, skipped, options)
     # Between commas, a decimal comma needs quotation marks.
     if not marks and separator == "," and not _QUOTED_COMMA.search(body):
         marks = frozenset(".")
@@ -103,8 +108,8 @@ def _parse_body(
             if len(row) > width:
                 raise _too_many_fields(path, line + skipped, row, len(header)) from None
         raise FpmError(
-            f"{path.name} cannot be split into columns ({str(error).strip()}). Look for a "
-            "quotation mark that is never closed, or set separator=."
+            f"{path.name} cannot be split into columns ({str(error).strip()}). "
+            + advice("Look for a quotation mark that is never closed, or set {separator}.")
         ) from None
 
 
@@ -116,6 +121,7 @@ def _check_lines(
     extent: int,
     path: Path,
     skipped: int,
+    options: Options,
 ) -> None:
     """Catch rows with too many or too few fields, whose values may be in the wrong columns."""
     lines = body.count(b"\n") + (not body.endswith(b"\n"))
@@ -139,7 +145,8 @@ def _check_lines(
                 f"A quotation mark in {path.name} is not closed until line {line + skipped}, so "
                 "several rows would be read as one cell. Remove the stray mark."
             )
-        if len(row) < width:
+        # A life table may have a heading, such as a year or a sex, above each block of rows.
+        if len(row) < width and not (options.life_table and len(row) == 1 and separator != " "):
             short.append(line + skipped)
     if short:
         fault = (
@@ -147,7 +154,7 @@ def _check_lines(
             f"{counted(len(short), 'line')} ({listing(short, most=5)})."
         )
         if separator == " ":
-            raise FpmError(f"{fault} Write missing values as NA, or set separator=.")
+            raise FpmError(fault + advice(" Write missing values as NA, or set {separator}."))
         warn(f"{fault} Their last columns were read as missing: check that no value has shifted.")
 
 
@@ -172,8 +179,15 @@ def _records(lines: Iterable[bytes], separator: str, path: Path) -> Iterator[tup
         ) from None
 
 
-def _find_separator(lines: list[bytes]) -> str:
+def _find_separator(lines: list[bytes], *, years_are_names: bool) -> str:
     """Prefer the mark that cuts most rows, and a row of names, into equally many fields."""
+
+    def are_names(row: list[str]) -> bool:
+        cells = [tidy(cell) for cell in row]
+        if years_are_names and separator != " ":
+            cells = [cells[0], *(cell for cell in cells[1:] if not is_period(cell))]
+        return not any(map(is_value, cells))
+
     scores = {}
     for separator in (*_SEPARATORS, " "):
         try:
@@ -184,10 +198,7 @@ def _find_separator(lines: list[bytes]) -> str:
         if widths and widths.total() >= len(rows) / 2:
             width = max(widths, key=lambda fields: (widths[fields], fields))
             first = next(row for row in rows if len(row) >= width - 1 and len(row) > 1)
-            named = not any(is_value(tidy(cell)) for cell in first) or any(
-                len(row) == width and not any(is_value(tidy(cell)) for cell in row)
-                for row in rows[:30]
-            )
+            named = are_names(first) or any(len(r) == width and are_names(r) for r in rows[:30])
             scores[separator] = (named, separator != " ", widths[width] / len(rows) > 0.8, width)
     if not scores:
         return ","
@@ -234,5 +245,6 @@ def _in_doubt(column: pd.Series, mark_is_known: bool) -> bool:
 def _too_many_fields(path: Path, line: int, row: list[str], width: int) -> FpmError:
     return FpmError(
         f"Line {line} of {path.name} has {len(row)} fields under {counted(width, 'column name')}. "
-        "Put quotation marks around values that hold the separator, or set separator= or header=."
+        + advice("Put quotation marks around values that hold the separator, or set {separator} ")
+        + advice("or {header}.")
     )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.errors import FpmError
 from fpm.io.cells import clean_columns, is_value
 from fpm.io.frames import plain_code
@@ -31,7 +32,8 @@ def read_workbook(
         if len(sheets) == 1 or _holds_data(rows[:_SAMPLE_ROWS])
     }
     if not readers:
-        raise FpmError(f"No sheet of {path.name} holds a table of data. Name one with sheet=.")
+        fault = f"No sheet of {path.name} holds a table of data. "
+        raise FpmError(fault + advice("Name one with {sheet}."))
     return readers
 
 
@@ -49,7 +51,8 @@ def _table(name: str, rows: list[Row], options: Options, source: str) -> Table:
     cells = np.full((len(below), max(map(len, rows[place:]))), None, dtype=object)
     for line, row in zip(cells, below, strict=True):
         line[: len(row)] = row
-    table = make_table(rows[:place], rows[place], pd.DataFrame(cells, dtype=object), source)
+    body = pd.DataFrame(cells, dtype=object)
+    table = make_table(rows[:place], rows[place], body, source, life_table=options.life_table)
     table.frame, table.sheet = clean_columns(table.frame, options, untyped=True), name
     return table
 
