@@ -82,7 +82,7 @@ def test_other_functions_pass_for_rates_in_no_unit(values, last):
     ("name", "starts", "keys", "right"),
     [
         ("mse14.csv", ["dths", "pop"], {}, 976 / 55003),
-        ("PerLifeTables_M_Hist_TR2020.csv", ["M(x)", "D(x)", "e(x)", "l(x)", "d(x)"],
+        ("PerLifeTables_M_Hist_TR2020.csv", ["M(x)", "l(x)"],
          {"year": 2017, "sex": "male"}, -np.log1p(-0.022889)),
         ("italy2000.xlsx", ["SIM2000"], {}, np.log(75988 / 73930)),
     ],

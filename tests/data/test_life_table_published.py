@@ -104,6 +104,7 @@ def test_a_half_labelled_table_matches_only_where_the_files_say_how():
 def test_labelled_patients_against_coded_tables():
     colon = fpm.read_data(data_path("colon.dta"))
     columns = {"diagnosis": "dx", "exit": "exit", "event": "status", "died": [1, 2], "age": "age"}
+    columns["add_half"] = []
     table = fpm.LifeTable.read(data_path("popmort.dta"))
     labelled = fpm.Cohort(colon, table, **columns)
     bare = fpm.Cohort(read_stata("colon.dta"), table, **columns)

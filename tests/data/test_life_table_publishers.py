@@ -8,6 +8,7 @@ import fpm
 from fpm.errors import FpmError, FpmWarning
 from tests.support.shared import shared_path
 
+WORKBOOK = "statcan_2016-2018_Tbl-eng.xlsx"
 SHEETS = ["Canada - Males", "Canada - Females"]
 COUNTS = {"deaths": "dths", "population": "pop"}
 
@@ -29,7 +30,7 @@ def cohort_of(table, ages, **columns):
         ("layout_pxweb.csv", {}, 2019, 0.02233, 0.01236),
         ("layout_pxweb.csv", {"values": "death", "per": 1000}, 2019, 0.02233, 0.01236),
         ("layout_statcan_long.csv", {}, 2019, 0.02233, 0.01236),
-        ("statcan_2016-2018_Tbl-eng.xlsx", {"sheet": SHEETS, "max_age": 109}, 2017, 0.01807, 0.01183),
+        (WORKBOOK, {"sheet": SHEETS, "max_age": 109}, 2017, 0.01807, 0.01183),
         ("destatis_2016-2018.csv", {}, 2017, 0.02230277, 0.01259879),
     ],
 )  # fmt: skip
@@ -68,7 +69,7 @@ def test_years_five_apart_are_interpolated_on_the_log_scale():
 
 
 def test_a_column_for_each_period():
-    with pytest.raises(FpmError, match="Nothing says what its values are. Set values="):
+    with pytest.raises(FpmError, match=r"Nothing says what its values are\. Set values="):
         read("wpp2019_mxM.txt")
     table = read("wpp2019_mxM.txt", values="rate", where={"name": "Germany"})
     assert table.years == range(1950, 2100)
@@ -117,5 +118,5 @@ def test_women_who_are_all_a_bare_m():
 
 def test_a_workbook_of_many_tables_asks_for_its_sheets():
     with pytest.raises(FpmError) as refusal:
-        read("statcan_2016-2018_Tbl-eng.xlsx", sheet=["Canada - Males", "Canada - Both sexes"])
+        read(WORKBOOK, sheet=["Canada - Males", "Canada - Both sexes"])
     assert "sheet" in dict(refusal.value.remedies)

@@ -7,8 +7,17 @@ import pytest
 import fpm
 from fpm.errors import FpmError, FpmWarning
 from tests.data.simulated_tables import (
-    AGES, SEXES, YEARS, alive, assert_right, death, lines, long, people, rate,
-)  # fmt: skip
+    AGES,
+    SEXES,
+    YEARS,
+    alive,
+    assert_right,
+    death,
+    lines,
+    long,
+    people,
+    rate,
+)
 from tests.io.writers import write, write_xlsx
 
 PAIRS = [(s, y) for s in SEXES for y in YEARS]
@@ -58,7 +67,8 @@ def coded(age):
 LAYOUTS = {
     "years": (by_year([["sex", "age", *YEARS]], lambda s, a: (s, a), rate), {"values": "rate"}),
     "years as R names them": (
-        by_year([["sex", "age", "X2018", "X2019"]], lambda s, a: (s, a), death), {"values": "death"}),
+        by_year([["sex", "age", "X2018", "X2019"]], lambda s, a: (s, a), death),
+        {"values": "death"}),
     "years after a symbol": (
         by_year([["sex", "age", "qx_2018", "qx_2019"]], lambda s, a: (s, a), death), {}),
     "years under a title": (by_year(
@@ -66,7 +76,8 @@ LAYOUTS = {
         lambda s, a: (word(s, "män", "kvinnor"), f"{a} år"), per_mille, separator=";"), {}),
     "years after an unknown word": (by_year(
         [["Sukupuoli", "Ikä", "2018 Riski", "2019 Riski"]],
-        lambda s, a: (word(s, "Miehet", "Naiset"), a), per_mille), {"values": "death", "per": 1000}),
+        lambda s, a: (word(s, "Miehet", "Naiset"), a), per_mille),
+        {"values": "death", "per": 1000}),
     "years beside empty names": (by_year(
         [[" ", " ", *YEARS]], lambda s, a: (word(s, "Mænd", "Kvinder"), f"{a} år"), rate,
         separator=";"), {"values": "rate"}),
@@ -78,7 +89,8 @@ LAYOUTS = {
         lambda a: [*(rate(s, y, a) for s, y in PAIRS), 0.5, 0.5]), {"values": "rate"}),
     "sexes over years": (wide(
         [["", "Hommes", "", "Femmes", "", "Ensemble", ""], ["Âge", *YEARS * 3]],
-        lambda a: [*(rate(s, y, a) for s, y in PAIRS), 0.5, 0.5], separator=";"), {"values": "rate"}),
+        lambda a: [*(rate(s, y, a) for s, y in PAIRS), 0.5, 0.5], separator=";"),
+        {"values": "rate"}),
     "years over sexes": (wide(
         [["Edad", 2018, "", 2019, ""], ["", *["Hombres", "Mujeres"] * 2]],
         lambda a: [death(s, y, a) for y in YEARS for s in SEXES]), {"values": "death"}),
@@ -91,7 +103,8 @@ LAYOUTS = {
         lambda a: [f(s, y, a) for s, y in PAIRS for f in (alive, per_mille)], separator=";"), {}),
     "functions over sexes": (lines(
         ["year", "age", "lx", "", "qx", ""], ["", "", *["Males", "Females"] * 2],
-        *([y, a, *(f(s, y, a) for f in (alive, death) for s in SEXES)] for y in YEARS for a in AGES),
+        *([y, a, *(f(s, y, a) for f in (alive, death) for s in SEXES)]
+          for y in YEARS for a in AGES),
     ), {}),
     "blocks of years": (lines(
         ["Leeftijd", "Sterftekans mannen", "Sterftekans vrouwen"],
@@ -222,7 +235,7 @@ def test_abridged_survivors_give_the_rate_of_each_band(read):
 def test_years_apart_are_interpolated_but_not_across_a_lifetime(read):
     content = "year,age,mx\n2000,70,0.04\n2000,71,0\n2002,70,0.01\n2002,71,0.04\n"
     np.testing.assert_allclose(read(content).rates([70, 71], 2001), [0.02, 0.02])
-    with pytest.raises(FpmError, match="no years between 2000 and 2020?2"):
+    with pytest.raises(FpmError, match="no years between 2000 and 2022"):
         read(content.replace("2002", "2022"))
     with pytest.raises(FpmError, match=r"holes.*year=2002, age=71"):
         read(content.replace("2002,71,0.04\n", ""))

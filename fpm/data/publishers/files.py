@@ -37,7 +37,8 @@ def _parts_of(
     options: Options,
     several_files: bool,
 ) -> list[TablePart]:
-    opened = [open_tables(path, replace(options, sheet=sheet)) for sheet in sheets or [None]]
+    choices = [replace(options, sheet=sheet) for sheet in sheets] or [options]
+    opened = [open_tables(path, chosen) for chosen in choices]
     readers, name = {k: read for some in opened for k, read in some.items()}, Path(path).name
     to_choose = len(readers) > 1 and not sheets
     choice = advice("Choose one or a list with {sheet}: ") + f"{listing(readers, most=12)}."

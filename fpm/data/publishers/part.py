@@ -143,8 +143,7 @@ def _find(table: Table, request: TableKeywords, labels: Labels, source: str) -> 
         frame = frame[~frame[age].isin(totals)]
     if found := _find_values(frame, age, request, labels, table.title):
         return found
-    remedy = _values_remedy(frame, age)
-    raise NoLifeTableError(f"Found no death rates in {source}. " + remedy + has)
+    raise NoLifeTableError(f"Found no death rates in {source}. " + _values_remedy(frame, age) + has)
 
 
 def _find_values(
@@ -172,7 +171,9 @@ def _find_values(
         titled = known.kind_named_in(title)
         titled = titled or ("rate" if SEX_WORD.match(value) and _RATES.search(title) else None)
     if titled and kind in (None, titled) and not words:
-        kind, words = titled, title
+        kind, base = titled, known.stated_base(title)
+        words = f"per {base}" if base else ""
+        words += " nqx" if convert.OVER_THE_BAND.search(title) else ""
     return Found(chosen.frame, age, {kind: value}, words) if kind else None
 
 
@@ -295,7 +296,7 @@ def _given_rates(
         counts = convert.counts_remedy(found.frame, ages)
         counts = counts or (COUNTS if np.array_equal(written, written.round(), True) else "")
     evidence.check(request.per, stated=stated, counts=counts)
-    if found.words and "\n" not in found.words:
+    if known.kind_named_in(found.words):
         notes.append(repr(found.words[:80]))
     if per not in (None, 1):
         notes.append(f"values per {per}")

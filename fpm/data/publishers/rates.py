@@ -17,7 +17,7 @@ from fpm.errors import FpmError, counted, show, warn
 from fpm.io.cells import means_no_number
 from fpm.io.numerals import possible_marks, to_number
 
-_OVER_THE_BAND = re.compile(r"(?<![a-z])n[ _]?[qp][ _(]?x|x ?\+ ?n\b", re.IGNORECASE)
+OVER_THE_BAND = re.compile(r"(?<![a-z])n[ _]?[qp][ _(]?x|x ?\+ ?n\b", re.IGNORECASE)
 
 
 def numbers(column: pd.Series) -> Floats:
@@ -50,7 +50,7 @@ def span_of(values: Floats, kind: str, name: str, ages: Bands, span: str | None)
         return span or "year"
     # Only a probability for the whole band is 1 in the open band at the end.
     certain = values[ages.open] == (0 if kind == "survival" else 1)
-    return "band" if _OVER_THE_BAND.search(name) or (len(certain) and certain.all()) else None
+    return "band" if OVER_THE_BAND.search(name) or (len(certain) and certain.all()) else None
 
 
 def ask_for_span(name: str) -> FpmError:
@@ -116,7 +116,9 @@ def counts_remedy(frame: pd.DataFrame, ages: Bands) -> str:
     if evidence(rates, "rate", deaths, ages, "year").fitting_unit() != 1:
         return ""
     return advice(
-        "It has counts: set {deaths} and {population}.", deaths=deaths, population=population
+        "It has counts: name only those, as {deaths} and {population}.",
+        deaths=deaths,
+        population=population,
     )
 
 
