@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fpm
@@ -37,6 +38,8 @@ results = {
     ).to_frame()
     for name, fit in fits.items()
 }
+fits["piecewise"] = fpm.PiecewiseModel(cohort, "age + C(stage)", "monthly", min_deaths=90).fit()
+results["piecewise"] = fits["piecewise"].summary().to_frame()
 with open("fits.pickle", "wb") as file:
     pickle.dump((fits, results, patients), file)
 """
@@ -65,6 +68,12 @@ def test_an_old_pickle_gives_its_old_numbers_and_can_be_kept(released, name, tmp
     fit.save(tmp_path / "model.json")
     assert fpm.load(tmp_path / "model.json").params.equals(fit.params)
     assert "Log-likelihood" in str(fit.summary())
+
+
+def test_an_old_piecewise_fit_opens(released):
+    fit = pickle.loads(pickle.dumps(released[0]["piecewise"]))
+    assert type(fit.model) is fpm.PiecewiseModel
+    pd.testing.assert_frame_equal(fit.summary().to_frame(), released[1]["piecewise"], rtol=1e-5)
 
 
 def test_its_model_and_cohort_still_work(released):

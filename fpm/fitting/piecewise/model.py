@@ -3,7 +3,7 @@
 from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -80,8 +80,12 @@ class PiecewiseModel:
         self._min_deaths = whole_number("min_deaths", min_deaths, 1, 10**9)
         caller = calling_frame()[0]
         scope = ChainMap(dict(caller.f_locals), caller.f_globals)
-        records = records_of(cohort)
-        self._covariates = covariates = Covariates.resolve(formula, tvc, records.data, scope)
+        self._lay_out(
+            cohort, Covariates.resolve(formula, tvc, records_of(cohort).data, scope), breaks
+        )
+
+    def _lay_out(self, cohort: Cohort, covariates: Covariates, breaks: Any) -> None:
+        records, self._covariates = records_of(cohort), covariates
         rows = FittedRows.of(records, covariates.variables, None)
         self.cohort = cohort if rows.source is records else cohort_of(rows.source, cohort.table)
         edges = read_breaks(breaks, float(rows.records.time.max()))

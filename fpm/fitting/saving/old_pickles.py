@@ -2,19 +2,26 @@
 
 Unpickling puts the old attributes into today's classes, and `Fit` then hands its state to
 `migrated`, which rebuilds them. So each class that such a pickle names must stay importable under
-its old name; a test opens one.
+its old name; a test opens one. A piecewise fit, whose modules are gone, is fitted again from the
+patients in its pickle.
 """
 
+import sys
 from dataclasses import replace
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from fpm.data.cohort import Cohort
 from fpm.data.life_table import LifeTable, mortality_of
 from fpm.data.mortality import Mortality
 from fpm.data.records import Records
+from fpm.errors import collected
 from fpm.estimates.units import Units
 from fpm.fitting.assembly import FittedRows
+from fpm.fitting.piecewise.fit import PiecewiseFit
+from fpm.fitting.piecewise.model import PiecewiseModel
 from fpm.fitting.setup import Setup
+from fpm.model.formula import Covariates
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.reach import Reach
 
@@ -46,6 +53,36 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
     reach = Reach.of(records, covariates.variables, covariates.categorical)
     fitted = replace(fitted, reach=reach, selection=tuple(records.qualifiers()))
     return {**state, "_fitted": fitted, "_training": training}
+
+
+def provide_old_modules() -> None:
+    """Make the modules that a pickled piecewise fit names importable."""
+    old: dict[str, dict[str, type]] = {
+        "piecewise": {"PiecewiseModel": _OldPiecewiseModel},
+        "piecewise_fit": {"PiecewiseFit": _OldPiecewiseFit},
+        "piecewise_intervals": {"Intervals": SimpleNamespace},
+    }
+    for name, classes in old.items():
+        module = ModuleType(f"fpm.diagnostics.{name}")
+        vars(module).update(classes)
+        sys.modules.setdefault(module.__name__, module)
+
+
+class _OldPiecewiseModel(PiecewiseModel):
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        data, old = _records(state["cohort"]).data, state["_covariates"]
+        self._min_deaths = state["_min_deaths"]
+        with collected():
+            covariates = Covariates.resolve(old.formula, None, data, old.context)
+            self._lay_out(state["cohort"], covariates, state["_intervals"].breaks)
+        object.__setattr__(self, "__class__", PiecewiseModel)
+
+
+class _OldPiecewiseFit(PiecewiseFit):
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        with collected():
+            vars(self).update(vars(state["model"].fit()))
+        object.__setattr__(self, "__class__", PiecewiseFit)
 
 
 def _mortality(table: LifeTable | None) -> Mortality | None:
