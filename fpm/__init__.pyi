@@ -17,6 +17,8 @@ from .fitting.fit import Fit as Fit
 from .fitting.fit import load as load
 from .fitting.model import Model as Model
 from .fitting.piecewise.model import PiecewiseModel as PiecewiseModel
+from .fitting.smooth.automatic import auto_fit as auto_fit
+from .fitting.smooth.model import SmoothModel as SmoothModel
 from .io import read_data as read_data
 from .model.formula.rcs import rcs as rcs
 from .nonparametric.estimate import estimate as estimate

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import Floats, frozen, triangular_factor
+from fpm.data.cohort import Cohort, cohort_of, records_of
 from fpm.data.columns import as_floats, refuse_rows, require_column
 from fpm.data.records import SEEMS_SPLIT, Records
 from fpm.errors import ConvergenceWarning, FpmError, choose, warn
@@ -26,6 +27,16 @@ from fpm.postestimation.reach import Reach
 _FEWEST_CLUSTERS = 30
 # A robust variance this far below the usual one, in any direction, has collapsed.
 _COLLAPSED = 0.01
+
+
+def require_cohort(caller: str, cohort: object) -> Records:
+    """Return the records of the first argument of a model."""
+    if not isinstance(cohort, Cohort):
+        raise FpmError(
+            f"{caller} takes a Cohort, not {type(cohort).__name__}. Make one with "
+            "fpm.Cohort(data, table, event=..., ...)."
+        )
+    return records_of(cohort)
 
 
 class FittedRows(NamedTuple):
@@ -52,6 +63,10 @@ class FittedRows(NamedTuple):
             )
         return cls(source, source.joined(columns), offset)
 
+    def cohort(self, given: Cohort) -> Cohort:
+        """Return these rows as a cohort: the given one, if none was dropped."""
+        return given if self.source is records_of(given) else cohort_of(self.source, given.table)
+
     def sample(self, covariates: Covariates, origin: str) -> Sample:
         """Let the formulas learn from these rows, in which each patient counts once."""
         records, zeros = self.records, np.zeros(len(self.records))
@@ -65,6 +80,14 @@ class FittedRows(NamedTuple):
             weights=records.weights,
             expected_rate=zeros if records.expected_rate is None else records.expected_rate,
         )
+
+    @property
+    def weight_scale(self) -> float:
+        """Turns weights into numbers of independent patients, against which a penalty is set."""
+        if self.records.schema.weight_type != "sampling":
+            return 1.0
+        weights = self.records.weights[self.records.first_rows()]
+        return float(weights.sum() / (weights @ weights))
 
 
 class Variance(NamedTuple):
@@ -158,6 +181,13 @@ class Maximum:
         A matrix L for which L L' is the inverse information.
     faults : sequence of str
         Why it is no true maximum. Each is given as a `ConvergenceWarning`.
+    doubts : sequence of str
+        Its other warnings.
+    covariance_root : ndarray or None
+        Of the coefficients, where that is more than the inverse information.
+    smoothing_root : ndarray or None
+        Of the part of a penalised fit's covariance that is not sampling error: its allowance for
+        the bias of smoothing. A sandwich lacks that part, and so has it added.
     """
 
     predictor: HazardModel
@@ -170,6 +200,9 @@ class Maximum:
     unbounded: tuple[str, ...] = ()
     faults: Sequence[str] = ()
     notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+    covariance_root: Floats | None = None
+    smoothing_root: Floats | None = None
 
 
 def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts:
@@ -177,11 +210,15 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
     records, predictor, sample = rows.records, maximum.predictor, maximum.sample
     root = maximum.information_root if maximum.converged else maximum.information_root * np.nan
     training = Training(rows.source, records, sample, predictor, root, *variance)
-    doubts = _about_coarse_times(records)
+    doubts = [*maximum.doubts, *_about_coarse_times(records)]
     if variance.robust and maximum.converged:
         usual, root = root, variance.root(training.coefficient_influence())
+        if maximum.smoothing_root is not None:
+            root = triangular_factor(np.hstack([root, maximum.smoothing_root]).T).T
         relative = np.linalg.solve(usual, root).astype(np.float64)
         doubts += variance.doubts(records, None if maximum.unbounded else relative)
+    elif maximum.covariance_root is not None:
+        root = maximum.covariance_root
     for message in maximum.faults:
         warn(message, ConvergenceWarning)
     for message in doubts:

@@ -5,11 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Ints
 from fpm.data.records import Records
 from fpm.errors import counted, listing
-from fpm.model.likelihood import Likelihood
+from fpm.model.likelihood import Likelihood, Sample
+from fpm.model.log_hazard.model import LogHazardModel
+from fpm.model.log_hazard.panels import STEEPEST_POWER
+from fpm.model.log_hazard.unpenalised import Whitened
 from fpm.model.optimiser import ABSURD_RISE, Outcome, Search
+from fpm.model.profiles import Profiles
 
 _FEW_VALUES = 4
 # Information, in deaths, below which a direction counts as flat.
@@ -17,7 +22,7 @@ _FLAT_INFORMATION = 1e-4
 
 
 def describe_failure(
-    likelihood: Likelihood, search: Search, records: Records, variables: Sequence[str]
+    likelihood: Likelihood | Whitened, search: Search, records: Records, variables: Sequence[str]
 ) -> str:
     """Explain why no maximum was found."""
     opening = f"The fit did not converge after {counted(search.iterations, 'iteration')}:"
@@ -39,7 +44,7 @@ def describe_failure(
 
 
 def describe_plateau(
-    likelihood: Likelihood,
+    likelihood: Likelihood | Whitened,
     search: Search,
     names: Sequence[str],
     records: Records,
@@ -71,7 +76,22 @@ def describe_negative_hazard(rows: Ints, records: Records, variables: Sequence[s
     )
 
 
-def _most_moved(likelihood: Likelihood, search: Search) -> Ints:
+def about_the_start(model: LogHazardModel, sample: Sample) -> list[str]:
+    """Warn where a hazard in ln(t) is too steep before its first knot to have an integral."""
+    basis = model.basis
+    if basis.clock.shift != 0:
+        return []
+    powers = model.surface.slopes(basis.knots[:1], Profiles(sample.covariates, sample.offset, None))
+    if not (steep := int((powers <= STEEPEST_POWER).sum())):
+        return []
+    return [
+        f"For {counted(steep, 'patient')}, the fitted hazard grows towards diagnosis as fast as "
+        "1/t, so their cumulative hazard is infinite and their survival cannot be predicted. "
+        + advice("Fit with {clock}.", clock="shifted_log")
+    ]
+
+
+def _most_moved(likelihood: Likelihood | Whitened, search: Search) -> Ints:
     changes = np.nan_to_num(likelihood.predictor_changes(search.step))
     return np.flatnonzero(changes >= 0.1 * changes.max())
 

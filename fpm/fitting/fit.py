@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from fpm.arrays import Floats
 from fpm.data.life_table import LifeTable
@@ -27,6 +28,8 @@ from fpm.postestimation.statistics import Statistic
 
 if TYPE_CHECKING:
     from fpm.fitting.model import Model
+    from fpm.fitting.smooth.automatic import AutomaticChoice
+    from fpm.fitting.smooth.model import SmoothModel
 
 Names = str | Sequence[str]
 
@@ -35,15 +38,15 @@ Names = str | Sequence[str]
 class Fit(Inference):
     """A fitted model. It is immutable, and behaves as a statsmodels result.
 
-    `Model.fit` and `fpm.load` return one; it is not built directly.
+    `Model.fit`, `SmoothModel.fit`, `auto_fit` and `load` return one; it is not built directly.
 
     Attributes
     ----------
-    model : Model or None
-        What was fitted. A loaded fit has none, since a saved model holds no patients.
+    model : Model, SmoothModel or None
+        What was fitted, with its `cohort`. A loaded fit has none, since it holds no patients.
     """
 
-    model: "Model | None" = None
+    model: "Model | SmoothModel | AutomaticChoice | None" = None
 
     @property
     def converged(self) -> bool:
@@ -75,6 +78,22 @@ class Fit(Inference):
         """The knots of each ``rcs()`` in the formulas."""
         states = self._fitted.predictor.covariates.transform_state
         return {name: np.array(s["knots"]) for name, s in states.items() if "rotation" in s}
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom. Without a penalty, the number of coefficients."""
+        return float(self._df)
+
+    @property
+    def smoothing(self) -> pd.Series | None:
+        """The multiplier of each penalty, if the fit is penalised. A huge one makes a line."""
+        multipliers = self._fitted.predictor.outline.smoothing
+        return None if multipliers is None else pd.Series(multipliers, dtype=float)
+
+    @property
+    def laml(self) -> float | None:
+        """The Laplace approximate marginal log-likelihood, if the fit is penalised."""
+        return self._fitted.predictor.outline.laml
 
     @suggests_keywords
     def summary(self, level: float = 0.95) -> Summary:

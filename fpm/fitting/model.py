@@ -3,17 +3,19 @@
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 
-from fpm.data.cohort import Cohort, cohort_of, records_of
+from fpm.advice import advice
+from fpm.data.cohort import Cohort
 from fpm.errors import FpmError, calling_frame, choose, suggests_keywords, warn, whole_number
 from fpm.estimates.request import read_numbers
-from fpm.fitting.assembly import FittedRows, Variance, assemble
+from fpm.fitting.assembly import FittedRows, Variance, assemble, require_cohort
 from fpm.fitting.fit import Fit
 from fpm.fitting.setup import Setup
 from fpm.model.design import TimeOptions
 from fpm.model.formula import Covariates
 from fpm.model.knots import CONVENTIONS
+from fpm.model.log_hazard.panels import CLOCKS
 from fpm.model.optimiser import MOST_ITERATIONS
-from fpm.model.scales import SCALES
+from fpm.model.scales import LOG_HAZARD, SCALES
 
 
 class Model:
@@ -34,8 +36,9 @@ class Model:
     df_tvc : int or mapping
         Their degrees of freedom: one number, or one for each term (or its column). Terms that
         a mapping leaves out get 3.
-    scale : {"hazard", "odds", "probit"}
-        What the splines model: the log cumulative excess hazard, the log odds or the probit.
+    scale : {"hazard", "odds", "probit", "log_hazard"}
+        What the splines model: the log cumulative excess hazard, the log odds, the probit, or
+        the log of the excess hazard itself, as in stpm3 and strcs. The last cannot be negative.
     cure : bool
         Make the excess hazard zero from the last knot on.
     offset : str, optional
@@ -44,6 +47,8 @@ class Model:
         Whose knots and spline origins to use. "stpm2" gives its coefficients too.
     orthogonalize : bool
         False leaves the time splines as raw truncated powers (stpm2's ``noorthog``).
+    clock : {"log", "time", "shifted_log"}
+        On the log-hazard scale, whether the time splines are in ln(t), t or ln(t + 0.1).
 
     Attributes
     ----------
@@ -71,13 +76,25 @@ class Model:
         offset: str | None = None,
         convention: str = "stpm2",
         orthogonalize: bool = True,
+        clock: str = "log",
     ) -> None:
-        if not isinstance(cohort, Cohort):
+        records = require_cohort("Model", cohort)
+        choose("scale", scale, [*SCALES, LOG_HAZARD])
+        if choose("clock", clock, CLOCKS) != "log" and scale != LOG_HAZARD:
             raise FpmError(
-                f"Model takes a Cohort, not {type(cohort).__name__}. Make one with "
-                "fpm.Cohort(data, table, event=..., ...)."
+                advice(
+                    "{clock} needs {scale}: the other scales are in ln(t).",
+                    clock=clock,
+                    scale=LOG_HAZARD,
+                )
             )
-        choose("scale", scale, SCALES)
+        if cure and scale == LOG_HAZARD:
+            raise FpmError(
+                advice(
+                    "A log hazard never reaches zero, so a cure model needs {scale}.",
+                    scale="hazard",
+                )
+            )
         options = TimeOptions(
             df=df,
             knots=None if knots is None else read_numbers("knots", knots),
@@ -88,13 +105,12 @@ class Model:
         )
         if cure and cohort.expected_rate is None:
             raise FpmError("A cure model needs expected rates: give the Cohort a life table.")
-        records = records_of(cohort)
         caller = calling_frame()[0]
         scope = ChainMap(dict(caller.f_locals), caller.f_globals)
         covariates = Covariates.resolve(formula, tvc, records.data, scope)
         rows = FittedRows.of(records, covariates.variables, offset)
-        self.cohort = cohort if rows.source is records else cohort_of(rows.source, cohort.table)
-        self._setup = Setup.build(rows, covariates, scale, options)
+        self.cohort = rows.cohort(cohort)
+        self._setup = Setup.build(rows, covariates, scale, options, clock)
         for name in covariates.linear_in_tvc_only():
             warn(
                 f"{name!r} is a factor in the formula but a number in tvc, so its change over time "
@@ -150,6 +166,11 @@ class Model:
         )
 
 
-def setup_of(model: Model) -> Setup:
-    """Return what a model holds."""
+def setup_of(model: object) -> Setup:
+    """Return what a model holds, so that it can be fitted with other degrees of freedom."""
+    if not isinstance(model, Model):
+        raise FpmError(
+            "A penalised fit has no degrees of freedom to vary: its smoothing comes from the data. "
+            "Compare it with the non-parametric estimate by fpm.check(fit)."
+        )
     return model._setup  # noqa: SLF001

@@ -8,14 +8,27 @@ from fpm.advice import advice
 from fpm.arrays import frozen
 from fpm.errors import FpmError
 from fpm.fitting.assembly import FittedRows, Maximum
-from fpm.fitting.findings import describe_failure, describe_negative_hazard, describe_plateau
-from fpm.model.design import Design, TimeOptions, build_design
+from fpm.fitting.findings import (
+    about_the_start,
+    describe_failure,
+    describe_negative_hazard,
+    describe_plateau,
+)
+from fpm.model.design import Design, TimeOptions
 from fpm.model.formula import Covariates
+from fpm.model.interface import HazardModel
 from fpm.model.likelihood import Likelihood, Sample
+from fpm.model.log_hazard.basis import Basis
+from fpm.model.log_hazard.likelihood import HazardLikelihood
+from fpm.model.log_hazard.model import LogHazardModel
+from fpm.model.log_hazard.panels import CLOCKS
+from fpm.model.log_hazard.unpenalised import Whitened, design_on
 from fpm.model.optimiser import MOST_ITERATIONS, Outcome, Search, maximise
 from fpm.model.predictor import Predictor
-from fpm.model.scales import SCALES
+from fpm.model.scales import LOG_HAZARD, SCALES
 from fpm.model.start import search_from_pilot, starting_values
+
+_OFFER = " Or use fpm.auto_fit(cohort), a penalised model that has a maximum however thin the data."
 
 
 @dataclass(frozen=True)
@@ -27,15 +40,21 @@ class Setup:
     options: TimeOptions
     sample: Sample
     design: Design
+    clock: str = "log"
 
     @classmethod
     def build(
-        cls, rows: FittedRows, covariates: Covariates, scale: str, options: TimeOptions
+        cls,
+        rows: FittedRows,
+        covariates: Covariates,
+        scale: str,
+        options: TimeOptions,
+        clock: str = "log",
     ) -> "Setup":
         """Evaluate the formulas and place the knots."""
         sample = rows.sample(covariates, "upper" if options.convention == "stpm3" else "mean")
-        design = build_design(covariates, options, sample.time, sample.died, sample.weights)
-        return cls(rows, scale, options, sample, design)
+        design = design_on(CLOCKS[clock], covariates, options, sample)
+        return cls(rows, scale, options, sample, design, clock)
 
     def varied(self, *, without_tvc: bool = False, **options: Any) -> "Setup":
         """Return the model of the same patients with other `TimeOptions`."""
@@ -46,10 +65,15 @@ class Setup:
             options["df_tvc"] = 1
         tvc = None if without_tvc else old.tvc
         covariates = Covariates.resolve(old.formula, tvc, self.rows.records.data, old.context)
-        return Setup.build(self.rows, covariates, self.scale, replace(self.options, **options))
+        changed = replace(self.options, **options)
+        return Setup.build(self.rows, covariates, self.scale, changed, self.clock)
 
-    def search(self, max_iterations: int = MOST_ITERATIONS) -> tuple[Likelihood, Search]:
+    def search(self, max_iterations: int = MOST_ITERATIONS) -> tuple[Likelihood | Whitened, Search]:
         """Climb the likelihood."""
+        if self.scale == LOG_HAZARD:
+            basis = Basis.of(self.design, CLOCKS[self.clock])
+            whitened = Whitened(HazardLikelihood(basis, self.sample), self.design.names)
+            return whitened, whitened.search(whitened.constant_hazard(), max_iterations)
         parts = self.design, SCALES[self.scale], self.sample
         likelihood = Likelihood(*parts)
         start = likelihood.to_working(starting_values(self.design, self.sample))
@@ -64,18 +88,22 @@ class Setup:
         faults, notes = [], []
         if not search.outcome.converged:
             cut_short = search.outcome is Outcome.UNFINISHED and max_iterations < MOST_ITERATIONS
-            remedy = "Raise max_iterations." if cut_short else self._suggest_simpler()
+            remedy = "Raise max_iterations." if cut_short else self._suggest_simpler() + _OFFER
             faults.append(describe_failure(likelihood, search, *where) + " " + remedy)
         elif search.outcome is Outcome.PLATEAU:
             unbounded, message = describe_plateau(likelihood, search, self.design.names, *where)
-            faults.append(
-                message + " " + self._suggest_simpler() if self.design.varying else message
-            )
+            simpler = " " + self._suggest_simpler() if self.design.varying else ""
+            faults.append(message + simpler + _OFFER)
         if search.outcome.converged and len(rows := likelihood.falling_at_death(search.working)):
             notes.append(describe_negative_hazard(rows, *where))
         coefficients = frozen(likelihood.to_reported @ search.working)
+        predictor: HazardModel = Predictor(self.design, self.scale, coefficients)
+        doubts = []
+        if isinstance(likelihood, Whitened):
+            predictor = LogHazardModel.of(self.design, likelihood.likelihood.basis, coefficients)
+            doubts = about_the_start(predictor, self.sample) if search.outcome.converged else []
         return Maximum(
-            predictor=Predictor(self.design, self.scale, coefficients),
+            predictor=predictor,
             sample=self.sample,
             information_root=likelihood.to_reported @ search.covariance_root,
             converged=search.outcome.converged,
@@ -85,6 +113,7 @@ class Setup:
             unbounded=unbounded,
             faults=faults,
             notes=notes,
+            doubts=doubts,
         )
 
     def _suggest_simpler(self) -> str:

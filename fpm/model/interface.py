@@ -1,6 +1,6 @@
 """All that post-estimation, variances, checks, saving and simulation ask of a fitted model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from fpm.arrays import Floats
@@ -56,6 +56,10 @@ class Outline(NamedTuple):
         Whether a negative excess hazard is by design, so that net survival may pass 1.
     edf : float or None
         The effective degrees of freedom, if the fit is penalised.
+    smoothing : dict or None
+        The multiplier of each penalty.
+    laml : float or None
+        The Laplace approximate marginal log-likelihood.
     """
 
     kind: str
@@ -66,6 +70,8 @@ class Outline(NamedTuple):
     cure_time: float | None = None
     may_rise: bool = False
     edf: float | None = None
+    smoothing: dict[str, float] | None = None
+    laml: float | None = None
 
 
 class Account(NamedTuple):
@@ -77,6 +83,8 @@ class Account(NamedTuple):
         What exp(coefficient) is called, if it means anything.
     with_ratio, without_ratio : list of str
         The coefficients of covariates that have a single ratio, and of those that have none.
+    penalised : sequence of str
+        The coefficients of smooths, which mean nothing one by one and are not printed.
     """
 
     title: str
@@ -84,6 +92,7 @@ class Account(NamedTuple):
     ratio: str | None
     with_ratio: list[str]
     without_ratio: list[str]
+    penalised: Sequence[str] = ()
 
 
 class HazardModel(Protocol):

@@ -104,7 +104,7 @@ class Likelihood:
         for block in exits:
             gram += (block.design * block.weights) @ block.design.T
         self._gram = gram / sample.weights.sum()
-        self._root = _cholesky_naming_collinear(self._gram, design.names)
+        self._root = cholesky_naming_collinear(self._gram, design.names)
         # Being triangular, this leaves the slopes of the main effects at zero.
         whiten = np.tril(np.linalg.inv(self._root))
         self.to_reported = whiten.T
@@ -256,7 +256,8 @@ def _cut(
     return cuts
 
 
-def _cholesky_naming_collinear(gram: Floats, names: list[str]) -> Floats:
+def cholesky_naming_collinear(gram: Floats, names: list[str]) -> Floats:
+    """Return the Cholesky factor of a design's cross-products, or name a redundant column."""
     size = np.sqrt(np.diag(gram))
     size[size == 0] = 1
     scaled, root = gram / np.outer(size, size), np.zeros_like(gram)

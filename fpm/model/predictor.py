@@ -97,18 +97,10 @@ class Predictor:
     def account(self, excess: bool, convention: str) -> Account:
         """Describe the model."""
         scale, word, outline = SCALES[self.scale], "excess " if excess else "", self.outline
-        knots = ", ".join(f"{knot:.3g}" for knot in outline.knots)
-        lines = [
-            f"Formula: {self.covariates.formula}",
-            f"Baseline: df {len(outline.knots) - 1}, knots at {knots} years "
-            f"({convention} convention)",
-        ]
-        if terms := [f"{name} (df {len(own) - 1})" for name, own in outline.tvc_knots.items()]:
-            lines.append(f"Time-dependent: {', '.join(terms)}")
         kind = "model" if outline.cure_time is None else "cure model"
         return Account(
             f"Flexible parametric {kind} of the {scale.description.format(word)}",
-            lines,
+            describe_splines(self.covariates, outline, convention),
             scale.ratio and scale.ratio.format(word),
             *split_by_ratio(self.covariates),
         )
@@ -137,6 +129,18 @@ class Predictor:
         spread = np.zeros((len(self.coefficients), len(self.covariates.names)))
         spread[np.arange(len(spread)), self.design.covariate_of] = self.coefficients
         return functions @ spread
+
+
+def describe_splines(covariates: Covariates, outline: Outline, convention: str) -> list[str]:
+    """Write the lines of a summary that give the formula and the splines in time."""
+    knots = ", ".join(f"{knot:.3g}" for knot in outline.knots)
+    lines = [
+        f"Formula: {covariates.formula}",
+        f"Baseline: df {len(outline.knots) - 1}, knots at {knots} years ({convention} convention)",
+    ]
+    if terms := [f"{name} (df {len(own) - 1})" for name, own in outline.tvc_knots.items()]:
+        lines.append(f"Time-dependent: {', '.join(terms)}")
+    return lines
 
 
 def split_by_ratio(covariates: Covariates) -> tuple[list[str], list[str]]:

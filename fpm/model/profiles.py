@@ -35,10 +35,10 @@ class Profiles:
         # A sample gives up on continuous columns before a million of them are hashed.
         if (
             len(self) > _ROWS_TO_JUDGE_BY
-            and _patterns([c[:_ROWS_TO_JUDGE_BY] for c in columns]) is None
+            and patterns([c[:_ROWS_TO_JUDGE_BY] for c in columns]) is None
         ):
             return self, weights
-        codes = _patterns(columns)
+        codes = patterns(columns)
         if codes is None:
             return self, weights
         representative = np.empty(codes.max() + 1, dtype=np.intp)
@@ -46,7 +46,7 @@ class Profiles:
         return self.take(representative), np.bincount(codes, weights).astype(np.float64)
 
 
-def _patterns(columns: list[np.ndarray]) -> np.ndarray | None:
+def patterns(columns: list[np.ndarray]) -> np.ndarray | None:
     """Give identical rows one code, unless most rows differ."""
     codes = np.zeros(len(columns[0]), dtype=np.intp)
     for column in columns:

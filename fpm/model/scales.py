@@ -53,3 +53,6 @@ SCALES = {
     "odds": Scale("log odds of {}death", "{}odds ratio", _odds),
     "probit": Scale("probit of {}death", None, _probit),
 }
+
+# Here the predictor gives h and not H, so this scale has an engine of its own.
+LOG_HAZARD = "log_hazard"

@@ -1,0 +1,121 @@
+"""What is particular to `auto_fit`."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import quad
+
+import fpm
+from fpm.errors import collected
+from fpm.model.smooths.shifted import Shift
+from tests.support import simulated
+from tests.support.numerical import values
+from tests.support.shared import data_path
+
+
+def without_excess(n=2000, seed=0):
+    """Simulate patients who die as the life table says."""
+    patients = simulated.patients(n, seed).drop(columns=["t", "dead"])
+    return fpm.simulation.draw_cohort(
+        patients, lambda time, _: 0 * time, simulated.life_table(), max_time=10, seed=seed,
+        age="age", year="year",
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("slope", [0.0, 0.1])
+@pytest.mark.parametrize("age", [40.0, 96.0, 103.0])
+def test_the_shift_has_the_right_integral(age, slope):
+    shift = Shift(0.4, slope, 99.5)
+    expected = quad(lambda time: shift.hazard(age, time), 0, 8, points=[3.5])[0]
+    assert shift.cumulative(np.array([age]), np.array([8.0])) == pytest.approx(expected)
+
+
+def test_each_group_and_sex_has_the_surface_of_its_own_patients(cohort):
+    fit = fpm.auto_fit(cohort, by="stage")
+    alone = fpm.auto_fit(cohort.query("stage == 'II' and sex == 2"))
+    patients = {"age": [50.5, 70.5], "sex": 2, "stage": "II"}
+    for column in ("estimate", "se"):
+        together, apart = (values(f.predict(patients, [1, 5]), column) for f in (fit, alone))
+        assert together == pytest.approx(apart, rel=1e-8)
+    assert fit.model.by == ("stage", "sex")
+
+
+def test_net_survival_is_not_too_low_without_excess_mortality():
+    fits = [fpm.auto_fit(without_excess(seed=seed)) for seed in range(12)]
+    with collected():
+        survival = [values(f.predict({"age": 80, "sex": [1, 2]}, 5)).mean() for f in fits]
+    assert np.mean(survival) == pytest.approx(1, abs=0.025)
+    assert max(survival) > 1
+
+
+def test_the_excess_hazard_is_constant_after_follow_up():
+    fit = fpm.auto_fit(without_excess())
+    patients = {"age": [45.5, 70.5, 90.5], "sex": 1, "year": 2005}
+    with collected():
+        hazard = values(fit.predict(patients, [10, 20, 60], "excess_hazard")).reshape(3, 3)
+        lost = fit.predict(patients, 70, "life_years_lost")
+    assert hazard == pytest.approx(np.repeat(hazard[:, :1], 3, axis=1))
+    assert (np.abs(values(lost)) < 3 * values(lost, "se")).all()
+    assert (np.abs(values(lost)) < 3).all()
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 5, 12, 40])
+def test_it_fits_a_handful_of_patients(n):
+    for seed in range(5):
+        frame = simulated.patients(n, seed)
+        frame.loc[0, "dead"] = 1
+        with collected():
+            fit = fpm.auto_fit(simulated.cohort(frame))
+            result = fit.meansurv(1)
+        assert fit.converged
+        assert np.isfinite([values(result), values(result, "se")]).all()
+
+
+def test_a_group_without_deaths_is_named():
+    frame = simulated.patients(200)
+    with pytest.warns(fpm.FpmWarning, match=r"Nobody died in \(sex 2\)"):
+        fpm.auto_fit(simulated.cohort(frame.assign(dead=frame.dead * (frame.sex == 1))))
+
+
+def test_without_a_life_table_or_ages_it_follows_kaplan_meier():
+    cohort = fpm.Cohort(simulated.patients(), time="t", event="dead")
+    empirical = fpm.estimate(cohort, [1, 5], "all_cause_survival")
+    model = fpm.auto_fit(cohort).standardize([1, 5], "all_cause_survival")
+    assert (np.abs(values(model) - values(empirical)) < values(empirical, "se")).all()
+
+
+def test_groups_that_cannot_be_fitted_or_were_not_are_refused(cohort):
+    for by, message in [
+        ("age", "already smooth"),
+        ("year", "40 at most"),
+        ("stag", "stage"),
+        (3, "name"),
+    ]:
+        with pytest.raises(fpm.FpmError, match=message):
+            fpm.auto_fit(cohort, by=by)
+    fit = fpm.auto_fit(cohort.query("stage != 'I' or sex == 1"), by="stage")
+    with pytest.raises(fpm.FpmError, match="no patients with .stage 'I', sex 2"):
+        fit.predict({"age": 60, "sex": 2, "stage": "I"}, 1)
+
+
+def test_it_fits_the_48_cells_of_the_finnish_data():
+    table, distances = fpm.LifeTable.read(data_path("popmort.dta")), []
+    for site in ("colon", "melanoma"):
+        data = pd.read_stata(data_path(f"{site}.dta"), convert_categoricals=False)
+        for (_, cell), first in itertools.product(
+            data.groupby(["sex", "stage"]), (1980, 1985, 1990)
+        ):
+            with collected():
+                cohort = fpm.Cohort(
+                    cell, table, diagnosis="dx", exit="exit", event="status", died=[1, 2],
+                    age="age", max_time=10,
+                ).period(f"{first}-01-01", f"{first + 4}-12-31")  # fmt: skip
+            fit = fpm.auto_fit(cohort)
+            with collected():
+                model, empirical = fit.meansurv(5), fpm.estimate(cohort, 5)
+            assert fit.converged
+            distances.append(abs(values(model) - values(empirical)) / values(empirical, "se"))
+    assert len(distances) == 48
+    assert np.nanmedian(distances) < 0.4
