@@ -166,11 +166,6 @@ class Model:
         )
 
 
-def setup_of(model: object) -> Setup:
-    """Return what a model holds, so that it can be fitted with other degrees of freedom."""
-    if not isinstance(model, Model):
-        raise FpmError(
-            "A penalised fit has no degrees of freedom to vary: its smoothing comes from the data. "
-            "Compare it with the non-parametric estimate by fpm.check(fit)."
-        )
+def setup_of(model: Model) -> Setup:
+    """Return what a model holds."""
     return model._setup  # noqa: SLF001

@@ -96,7 +96,7 @@ def test_groups_that_cannot_be_fitted_or_were_not_are_refused(cohort):
         with pytest.raises(fpm.FpmError, match=message):
             fpm.auto_fit(cohort, by=by)
     fit = fpm.auto_fit(cohort.query("stage != 'I' or sex == 1"), by="stage")
-    with pytest.raises(fpm.FpmError, match="no patients with .stage 'I', sex 2"):
+    with pytest.raises(fpm.FpmError, match=r"no patients with \(stage 'I', sex 2"):
         fit.predict({"age": 60, "sex": 2, "stage": "I"}, 1)
 
 

@@ -42,7 +42,7 @@ def without_deaths_in_stage_one(n=400):
         ("te(time, age) + te(time, year)", "one place"),
         ("te(time, age, year, k=20)", "limit is 1,000"),
         ("re(stage, k=3)", "no keywords"),
-        ("s(time, by=age)", "distinct values"),
+        ("s(time, by=age)", "continuous column"),
     ],
 )
 def test_a_bad_formula_is_refused(cohort, formula, message):
@@ -140,7 +140,7 @@ def test_tests_of_likelihoods_and_of_df_need_an_unpenalised_fit(cohort):
     for fit in (fpm.SmoothModel(cohort).fit(), fpm.auto_fit(cohort)):
         with pytest.raises(fpm.FpmError, match="penalised"):
             fit.lr_test(smaller)
-        with pytest.raises(fpm.FpmError, match="penalised"):
+        with pytest.raises(fpm.FpmError, match="fpm.check"):
             fpm.sensitivity(fit)
 
 
