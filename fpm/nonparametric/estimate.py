@@ -16,8 +16,9 @@ from fpm.estimates.request import read_request
 from fpm.estimates.table import Estimates, tabulate
 from fpm.estimates.uncertainty import Uncertainty
 from fpm.estimates.units import Units
-from fpm.nonparametric import reliability
-from fpm.nonparametric.study_design import prepare, require_cohort
+from fpm.nonparametric.keywords import require_cohort
+from fpm.nonparametric.reliability import as_counts, review
+from fpm.nonparametric.study_design import basis, prepare
 from fpm.nonparametric.variances.limits import life_table_limits
 from fpm.running import progress
 
@@ -43,6 +44,7 @@ def estimate(
     seed: int = 0,
     n_jobs: int | None = None,
     closing: Any = None,
+    shares_at: str = "diagnosis",
 ) -> Estimates:
     """Estimate net survival, all-cause survival or crude probabilities without a model.
 
@@ -52,13 +54,13 @@ def estimate(
     times : array_like
         Years since diagnosis. With `breaks`, each must be a break.
     measure : str or sequence of str
-        "net_survival", "expected_survival", "all_cause_survival", "all_cause_death",
-        "crude_disease" or "crude_other".
+        "net_survival", "net_death", "expected_survival", "all_cause_survival",
+        "all_cause_death", "crude_disease" or "crude_other".
     method : str
         The estimator of net survival: "pohar_perme", "ederer1", "ederer2", "hakulinen",
         "sasieni_brentnall" (their R1) or "sasieni_brentnall_ratio" (their R2). The last two need
-        `reference` and always weight individuals. Expected survival is the mean over all
-        patients, except that "ederer2" and "hakulinen" give their own.
+        `reference` and always weight individuals. Expected survival is the mean over the
+        population, except that "ederer2" and "hakulinen" give their own.
     breaks : array_like or {"monthly", "registry"}, optional
         Life-table intervals from 0, calculated as by Stata's stnet. "registry" is the schedule
         of the UK procedure. Without breaks, time is continuous: deaths enter as a product-limit,
@@ -87,14 +89,17 @@ def estimate(
     closing : date, str or float, optional
         The date on which follow-up closed, for Hakulinen's potential follow-up; a decimal year
         if the cohort has no dates. The default is the cohort's last exit.
+    shares_at : {"diagnosis", "given"}
+        Whether the standard's shares hold at diagnosis, or among those alive at `given`.
 
     Returns
     -------
     Estimates
-        With the patients `at_risk` at each time (with `breaks`, in the interval that ends
-        there), the `deaths` up to it, and `reliable`, which is false with fewer than 10 deaths or
-        where fewer than 10 patients of a stratum are expected to survive other causes.
-        Where no one is left at risk the estimate is NaN, and a warning says why.
+        With the observed patients `at_risk` at each time (with `breaks`, in the interval that
+        ends there), their `deaths` up to it, and `reliable`. That is false with fewer than 10
+        deaths, where fewer than 10 patients of a stratum are expected to survive other causes,
+        and beyond the follow-up. Where no one is left at risk the estimate is NaN, and a warning
+        says why.
 
     References
     ----------
@@ -104,22 +109,20 @@ def estimate(
     """
     request = read_request(
         times, measure, by=by, standard=standard, reference=reference, given=given, level=level,
-        ci_scale=ci_scale,
+        ci_scale=ci_scale, shares_at=shares_at,
     )  # fmt: skip
     resampled = choose("variance", variance, ("formula", "bootstrap")) == "bootstrap"
-    analysis, records, qualifiers, warnings, notes = prepare(
+    ready = prepare(
         require_cohort(cohort), request, method=method, breaks=breaks, actuarial=actuarial,
         weighting=weighting, closing=closing,
     )  # fmt: skip
-    resampled |= method == "sasieni_brentnall_ratio" and "net_survival" in request.measures
+    analysis, records, request, qualifiers = ready[:4]
+    resampled |= method == "sasieni_brentnall_ratio" and "net_survival" in analysis.bases
     groups = range(len(analysis.groups))
     results = [analysis.result(group, not resampled) for group in progress(groups, "Groups")]
-    counts = [reliability.count(analysis, group) for group in groups]
     curves = [[result.measures[name] for name in request.measures] for result in results]
     values = np.array([[curve.value for curve in row] for row in curves])
-    warnings += reliability.shortfalls(analysis, results)
-    notes += reliability.unfinished_intervals(analysis, counts, values)
-    notes += reliability.coarse_intervals(analysis)
+    at_risk, deaths, reliable, warnings, notes = review(ready, results)
 
     asked = np.searchsorted(analysis.times, request.times)
     sample = signature(records)
@@ -146,13 +149,8 @@ def estimate(
         for cell in np.ndindex(values.shape[:2]):
             curve = curves[cell[0]][cell[1]]
             limits[0][cell], limits[1][cell] = life_table_limits(curve, se[cell], request, asked)
-    at_risk, deaths, reliable = (
-        np.array(each)[:, None, asked] for each in zip(*counts, strict=True)
-    )
-    if (analysis.patients.weights % 1 == 0).all():
-        at_risk, deaths = np.rint(at_risk).astype(np.int64), np.rint(deaths).astype(np.int64)
-    on_time = np.array([not reliability.starts_late(result) for result in results])
-    reliable = reliable & on_time[:, None, None] & ~np.isnan(values)
+    at_risk, deaths = (as_counts(each[:, None, asked], records.heads) for each in (at_risk, deaths))
+    reliable = reliable[:, None, asked] & ~np.isnan(values)
     for warning in warnings:
         warn(warning)
     return tabulate(
@@ -166,4 +164,5 @@ def estimate(
         qualifiers=qualifiers,
         notes=[*notes, *warnings],
         steps=True,
+        basis=basis(records, request),
     )

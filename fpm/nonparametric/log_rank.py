@@ -1,24 +1,33 @@
 """A log-rank type test of equal net survival."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import Floats, Ints
+from fpm.advice import advice
+from fpm.arrays import Floats
 from fpm.data.cohort import Cohort
 from fpm.data.columns import names_from
 from fpm.errors import FpmError, listing, suggests_keywords, warn
-from fpm.estimates.groups import columns_in_use, split
+from fpm.estimates.groups import Groups, columns_in_use, split
 from fpm.estimates.request import read_request
-from fpm.nonparametric.continuous.quadrature import integrate, refine
-from fpm.nonparametric.continuous.risk_sets import nodes_for, risk_sums
-from fpm.nonparametric.continuous.weights import Paths
-from fpm.nonparametric.risk_sample import RiskSample, share
-from fpm.nonparametric.study_design import require_cohort
+from fpm.io.frames import Labels, label_of
+from fpm.nonparametric.continuous.log_rank_scores import stratum_scores
+from fpm.nonparametric.keywords import require_cohort
+from fpm.nonparametric.risk_sample import RiskSample
+from fpm.nonparametric.study_design import (
+    basis,
+    mid_unit_exits,
+    placed,
+    require_one_stratum,
+    sampled_unequally,
+    whole_patients,
+)
 
 MOST_GROUPS = 200
+_TITLE = "Test of equal net survival"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,6 +45,12 @@ class LogRankResult:
         the groups were alike.
     cov : ndarray, shape (groups, groups)
         The covariance of the scores.
+    title : str
+        Names the test, its strata, and the window and selection that it answers for.
+    notes : tuple of str
+        The patients and the follow-up that were compared, and any warnings.
+    labels : dict
+        The data's labels of coded group columns.
     """
 
     statistic: float
@@ -43,12 +58,16 @@ class LogRankResult:
     pvalue: float
     groups: pd.DataFrame
     cov: Floats
+    title: str = _TITLE
+    notes: tuple[str, ...] = ()
+    labels: Labels = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        return (
-            f"Test of equal net survival: chi2({self.df}) = {self.statistic:.2f}, "
-            f"p = {self.pvalue:.3g}\n{self.groups.to_string(index=False)}"
-        )
+        shown = self.groups.copy()
+        for name in self.labels.keys() & set(shown.columns):
+            shown[name] = [label_of(self.labels[name], value) for value in shown[name]]
+        heading = f"{self.title}: chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.3g}"
+        return "\n".join([heading, shown.to_string(index=False), *self.notes])
 
 
 @suggests_keywords
@@ -84,67 +103,70 @@ def log_rank_test(
         for each in (("by", by), ("strata", strata))
     ]
     if both := set(requests[0].by) & set(requests[1].by):
-        raise FpmError(f"{listing(both)} is in both by= and strata=. Keep it in one of them.")
+        raise FpmError(
+            listing(both) + advice(" is in both {by} and strata=. Keep it in one of them.")
+        )
     table = records.table
     columns = [name for each in requests for name in columns_in_use(records, each)]
-    records = records.as_at_first_row(columns).joined().complete(columns)
+    records, warnings, notes = whole_patients(records, columns)
+    require_one_stratum(records, table, "The test")
     groups, layers = (split(records, request) for request in requests)
     if not 2 <= len(groups) <= MOST_GROUPS:
         raise FpmError(
-            f"The test compares 2 to {MOST_GROUPS} groups, and by= makes {len(groups):,}. Name "
-            "other columns, or merge groups."
+            f"The test compares 2 to {MOST_GROUPS} groups, and "
+            + advice("{by} makes ")
+            + f"{len(groups):,}. Name other columns, or merge groups."
         )
     codes = np.empty(len(records), dtype=np.intp)
     for group, rows in enumerate(groups.rows):
         codes[rows] = group
-    patients = RiskSample.of(records, groups.counted, records.place(table))
+    own = placed(records, table, "The test")
+    patients = RiskSample.of(records, groups.counted, own, mid_unit=mid_unit_exits(records))
+    if records.schema.weight_type == "sampling":
+        # Scores then count patients, whatever the scale of the weights.
+        scale = records.weights[records.first_rows()].mean()
+        patients = replace(patients, weights=patients.weights / scale)
     score, cov = np.zeros(len(groups)), np.zeros((len(groups), len(groups)))
     for rows in layers.rows:
-        sample = patients.in_order(rows)
-        _add_stratum(sample, codes[sample.rows], score, cov)
+        sample = patients.in_order(rows).withdrawn_by_halves()
+        present, own_codes = np.unique(codes[sample.rows], return_inverse=True)
+        if len(present) > 1:
+            own_score, own_cov = stratum_scores(sample, own_codes, sampled_unequally(records))
+            score[present] += own_score
+            cov[np.ix_(present, present)] += own_cov
     statistic, df = _chi_squared(score, cov)
     if df < len(groups) - 1:
-        warn(
+        warnings.append(
             f"Only {df} of the {len(groups) - 1} comparisons could be made: some groups share no "
             "stratum and time of death with the others. Use fewer groups or strata."
         )
+    for warning in warnings:
+        warn(warning)
     name = "score" if "score" not in groups.keys.columns else "score_of_test"
-    frame = groups.keys.assign(**{name: score})
-    return LogRankResult(statistic, df, float(chdtrc(df, statistic)), frame, cov)
-
-
-def _add_stratum(sample: RiskSample, codes: Ints, score: Floats, cov: Floats) -> None:
-    present = np.unique(codes)
-    if len(present) < 2:
-        return
-    paths = Paths(divide=sample.own)
-    nodes = refine(nodes_for(sample, paths, sample.exit[-1:]), sample, paths)
-    everyone, deaths, _ = _weights(sample, nodes)
-    fatal = deaths > 0
-    shares, squares = np.empty((2, len(present), fatal.sum()))
-    for place, group in enumerate(present):
-        own, own_deaths, own_squares = _weights(sample.take(np.flatnonzero(codes == group)), nodes)
-        part = share(own, everyone)
-        # The weight at risk grows by the weighted expected deaths.
-        expected = own[2] - own[0]
-        rises = everyone[1] - everyone[0], everyone[2] - everyone[1]
-        share_of_expected = integrate((part[0], part[1], part[2]), rises)
-        score[group] += (own_deaths - part[2] * deaths - expected + share_of_expected).sum()
-        shares[place], squares[place] = part[2, fatal], own_squares[fatal]
-    cross = shares @ squares.T
-    cov[np.ix_(present, present)] += (
-        np.diag(squares.sum(axis=1)) - cross - cross.T + (shares * squares.sum(axis=0)) @ shares.T
+    within = [f"within strata of {listing(requests[1].by, write=str)}"] if requests[1].by else []
+    return LogRankResult(
+        statistic,
+        df,
+        float(chdtrc(df, statistic)),
+        groups.keys.assign(**{name: score}),
+        cov,
+        title="; ".join([_TITLE, *within, *records.qualifiers()]),
+        notes=(basis(records, requests[0]), _compared(patients, groups), *notes, *warnings),
+        labels={name: groups.labels[name] for name in requests[0].by if name in groups.labels},
     )
 
 
-def _weights(sample: RiskSample, nodes: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the weight at risk at each gap's start, middle and end, and that of its deaths."""
-    sums = risk_sums(sample, Paths(divide=sample.own), nodes)
-    start = sums.unscaled_total()
-    end = start * np.exp(sums.growth)
-    deaths, squares = sums.deaths * end, sums.variance * end**2
-    at_risk = np.stack([start[::2], end[::2], end[::2] * np.exp(sums.growth[1::2])])
-    return at_risk, deaths[::2] + deaths[1::2], squares[::2] + squares[1::2]
+def _compared(patients: RiskSample, groups: Groups) -> str:
+    """Say over which years at least two groups were followed, and whose follow-up was shorter."""
+    opens = np.array([patients.entry[rows].min() for rows in groups.rows])
+    closes = np.array([patients.exit[rows].max() for rows in groups.rows])
+    start, end = np.sort(opens)[1], np.sort(closes)[-2]
+    shorter = [
+        f"{groups.describe(group)} from {opens[group]:.3g} to {closes[group]:.3g}"
+        for group in np.flatnonzero(closes - opens < 0.9 * (end - start))
+    ]
+    but = f", but {listing(shorter, 4, str)}" if shorter else ""
+    return f"Groups are compared from {start:.3g} to {end:.3g} years after diagnosis{but}."
 
 
 def _chi_squared(score: Floats, cov: Floats) -> tuple[float, int]:

@@ -1,14 +1,15 @@
-"""The counts behind an estimate, and what to say where they run short."""
+"""The counts behind an estimate, and which estimates should be reported."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from fpm.arrays import SAME_TIME, Bools, Floats, Ints, blocks
-from fpm.errors import listing
+from fpm.nonparametric import cautions
+from fpm.nonparametric.analysis import Analysis, GroupResult
 from fpm.nonparametric.expected_survival import expected_survivors
 from fpm.nonparametric.intervals.breaks import interval_of
-from fpm.nonparametric.standardisation import Analysis, GroupResult
+from fpm.nonparametric.study_design import ReadyAnalysis
 
 # Both from the UK registries' standard operating procedure for cancer survival.
 FEWEST_DEATHS = 10
@@ -16,19 +17,76 @@ FEWEST_EXPECTED_SURVIVORS = 10
 
 _ROWS_PER_BLOCK = 2**16
 _ROUNDING = 1e-12
-_WIDEST_FOR_POHAR_PERME = 0.5
+# A count that misses by this much is taken as met.
+_SLACK = 1e-6
 
 
-class Counts(NamedTuple):
-    """One group's patients at risk, its deaths since `given`, and whether those are enough."""
+class Review(NamedTuple):
+    """Observed patients, shape (groups, times), and what to say about the estimates.
+
+    `deaths` count from `given`. `reliable` takes no account of estimates that are NaN.
+    """
 
     at_risk: Floats
     deaths: Floats
     reliable: Bools
+    warnings: list[str]
+    notes: list[str]
 
 
-def count(analysis: Analysis, group: int) -> Counts:
-    """Count by case weights, leaving out any stratum that has no share in the standard."""
+def review(ready: ReadyAnalysis, results: list[GroupResult], chosen_times: bool = True) -> Review:
+    """Count, mark and explain. Unless the user chose the times, marking some is only a note."""
+    analysis, notes = ready.analysis, list(ready.notes)
+    entry = _counted_from(ready)
+    counts = [_count(analysis, group, entry) for group in range(len(results))]
+    at_risk, deaths, reliable = (np.array(each) for each in zip(*counts, strict=True))
+    reliable &= ~ready.doubted[:, None]
+    found = [*cautions.shortfalls(analysis, results), *cautions.piled_exits(analysis)]
+    if analysis.bases != ["expected_survival"] or analysis.method in ("ederer2", "hakulinen"):
+        names = [name for name in analysis.measures if name != "expected_survival"]
+        values = np.array(
+            [each.measures[(names or analysis.measures)[0]].value for each in results]
+        )
+        for caution in (
+            *cautions.ended_early(analysis, ~np.isnan(values)),
+            *cautions.within_a_year(analysis),
+        ):
+            reliable &= ~caution.rows
+            found += [caution] if chosen_times else []
+            notes += [] if chosen_times else [caution.text]
+    for caution in found:
+        reliable &= ~caution.rows
+    warnings = [*ready.warnings, *(caution.text for caution in found)]
+    if name := next((name for name in analysis.measures if name.startswith("net_")), None):
+        net = np.array([each.measures[name].value for each in results])
+        net = np.where(reliable, net if name == "net_survival" else 1 - net, 0)
+        biased, possible = cautions.coarse_intervals(analysis, net)
+        warnings, notes = warnings + biased, notes + possible
+    return Review(at_risk, deaths, reliable, warnings, notes)
+
+
+def as_counts(values: Floats, heads: Floats) -> np.ndarray:
+    """Make counts integers, unless fractional weights are counted."""
+    return values if (heads != np.rint(heads)).any() else np.rint(values).astype(np.int64)
+
+
+def _counted_from(ready: ReadyAnalysis) -> Floats:
+    """Return the entries, put off for as long as the patient's row before is still counted."""
+    records, rules = ready.cohort, ready.analysis.rules
+    if records.patient is None:
+        return ready.analysis.patients.entry
+    order, same_patient = records.in_sequence()
+    later, exits = order[same_patient], records.time[order[np.flatnonzero(same_patient) - 1]]
+    free = exits + 2 * SAME_TIME
+    if rules is not None:
+        free = np.append(rules.breaks, np.inf)[interval_of(exits, rules.breaks) + 1]
+    entry = records.entry.copy()
+    entry[later] = np.maximum(entry[later], free)
+    return entry
+
+
+def _count(analysis: Analysis, group: int, entry: Floats) -> tuple[Floats, Floats, Bools]:
+    """Count observed patients, leaving out any stratum that has no share in the standard."""
     patients, times = analysis.patients, analysis.times
     # A patient is counted at a time if they entered before the one and leave from the other.
     enter_before = np.where(times > analysis.given, times * (1 - _ROUNDING), times + SAME_TIME)
@@ -44,13 +102,13 @@ def count(analysis: Analysis, group: int) -> Counts:
     enough = np.ones(len(times), dtype=bool)
     for stratum in analysis.groups.strata[group]:
         for rows in (stratum.rows[part] for part in blocks(len(stratum.rows), _ROWS_PER_BLOCK)):
-            weights, exit = patients.weights[rows], patients.exit[rows]
-            at_risk += _before(patients.entry[rows], weights, enter_before)
+            weights, exit = patients.copies[rows], patients.exit[rows]
+            at_risk += _before(entry[rows], weights, enter_before)
             at_risk -= _before(exit, weights, leave_from)
             dead = _before(exit, weights * patients.died[rows], die_before)
             deaths += dead[1:] - dead[0]
-        enough &= _enough_expected(analysis, stratum.rows)
-    return Counts(np.maximum(at_risk, 0), deaths, enough & (deaths >= FEWEST_DEATHS - 1e-9))
+        enough &= _enough_expected(analysis, group, stratum.rows)
+    return np.maximum(at_risk, 0), deaths, enough & (deaths >= FEWEST_DEATHS - _SLACK)
 
 
 def _before(moments: Floats, weights: Floats, limits: Floats) -> Floats:
@@ -61,104 +119,18 @@ def _before(moments: Floats, weights: Floats, limits: Floats) -> Floats:
     return np.cumsum(np.bincount(places, weights, len(limits) + 1)[:-1], dtype=np.float64)
 
 
-def _enough_expected(analysis: Analysis, rows: Ints) -> Bools:
+def _enough_expected(analysis: Analysis, group: int, rows: Ints) -> Bools:
     patients, times = analysis.patients, analysis.times
-    rows = rows[patients.counted[rows]] if patients.counted.any() else rows
+    rows, fewest = rows[patients.counted[rows]], FEWEST_EXPECTED_SURVIVORS - _SLACK
     if patients.own is None:
-        return np.full(len(times), patients.weights[rows].sum() >= FEWEST_EXPECTED_SURVIVORS)
+        return np.full(len(times), patients.copies[rows].sum() >= fewest)
+    since = analysis.given if analysis.standardisation.counts_survivors(group) else 0.0
     total, done = np.zeros(len(times)), 0
     # The first few patients usually settle it.
-    while done < len(rows) and total.min() < FEWEST_EXPECTED_SURVIVORS:
+    while done < len(rows) and total.min() < fewest:
         some, done = rows[done : 4 * done + 128], 4 * done + 128
-        total += sum(expected_survivors(patients.own.take(some), patients.weights[some], times))
-    return total >= FEWEST_EXPECTED_SURVIVORS
-
-
-def starts_late(result: GroupResult) -> bool:
-    """Say whether a part has no one at risk at the start of the curve."""
-    return any(each.origin + SAME_TIME < each.opens < np.inf for each in result.stretches)
-
-
-def shortfalls(analysis: Analysis, results: list[GroupResult]) -> list[str]:
-    """Explain every NaN, and every estimate that rests on less than was asked for."""
-    ended, late, empty, void = [], [], [], []
-    for group, result in enumerate(results):
-        label = analysis.groups.describe(group)
-
-        def within(name: str, label: str = label) -> str:
-            return f"{name} of {label}" if name else label
-
-        empty += [within(name) for name in result.empty]
-        values = np.array([curve.value for curve in result.measures.values()])
-        unknown, explained = bool(np.isnan(values).any()), bool(result.empty)
-        for name, opens, closes, origin in result.stretches:
-            horizon = analysis.times[-1] if origin == analysis.given else analysis.given
-            if origin + SAME_TIME < opens < np.inf:
-                late.append(f"{opens:.4g} years in {within(name)}")
-                explained = True
-            if unknown and closes < horizon:
-                ended.append(f"{max(closes, origin):.6g} years in {within(name)}")
-                explained = True
-        void += [label] if unknown and not explained else []
-    stratified = analysis.standardised and not analysis.individual
-    offer = "Use weighting='individual', or merge groups with age_breaks= in Standard.merged()."
-    sentences = [
-        (
-            ended,
-            "No one is at risk after {}, so later estimates are NaN. "
-            + (offer if stratified else "Ask for earlier times."),
-        ),
-        (
-            late,
-            "No one is at risk before {}, so estimates are conditional on being alive then, and "
-            "NaN before. Say so with given=.",
-        ),
-        (
-            empty,
-            "There are no patients in {}, so the standardised estimate is NaN. " + offer
-            if stratified
-            else "There are no newly diagnosed patients in {}, so the standard's other shares "
-            "were scaled up. Merge groups in an fpm.Standard to keep estimates comparable.",
-        ),
-        (
-            void,
-            "The estimate is NaN in {}: it needs patients diagnosed within the window, or alive "
-            "at given=. Widen the window or merge groups.",
-        ),
-    ]
-    said = [
-        text.format(listing(dict.fromkeys(places), 4, str)) for places, text in sentences if places
-    ]
-    return [" ".join(said)] if said else []
-
-
-def unfinished_intervals(analysis: Analysis, counts: list[Counts], estimate: Floats) -> list[str]:
-    """Point out a life table's estimates for an interval that no one was followed through."""
-    if analysis.rules is None:
-        return []
-    patients, places = analysis.patients, []
-    for group, strata in enumerate(analysis.groups.strata):
-        ends = [patients.exit[stratum.rows].max() for stratum in strata if len(stratum.rows)]
-        beyond = analysis.times > min(ends, default=np.inf) + SAME_TIME
-        if (beyond & (counts[group].at_risk > 0) & ~np.isnan(estimate[group]).any(axis=0)).any():
-            places.append(f"{min(ends):.4g} years in {analysis.groups.describe(group)}")
-    note = (
-        f"Follow-up ends within an interval, at {listing(places, 4, str)}. As in Stata, the "
-        "estimate at the end of that interval rests on the part that was observed."
-    )
-    return [note] if places else []
-
-
-def coarse_intervals(analysis: Analysis) -> list[str]:
-    """Point out intervals over which Pohar Perme's weights change too much to be held fixed."""
-    rules = analysis.rules
-    if rules is None or analysis.method != "pohar_perme" or "net_survival" not in analysis.measures:
-        return []
-    wide = np.diff(rules.breaks) > _WIDEST_FOR_POHAR_PERME + SAME_TIME
-    if not wide.any():
-        return []
-    return [
-        f"Intervals of over six months, the first from {rules.breaks[:-1][wide][0]:.4g} years, can "
-        "move the Pohar Perme estimate by a percentage point or more. Compare with "
-        "breaks='monthly', or leave out breaks=."
-    ]
+        placed, heads = patients.own.take(some), patients.copies[some]
+        if since:
+            heads = heads * np.exp(placed.cumulative_hazard(np.full(len(some), since)))
+        total += sum(expected_survivors(placed, heads, times))
+    return total >= fewest

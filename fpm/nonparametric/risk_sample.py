@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpm.arrays import Bools, Floats, Ints, Rows, stable_order
+from fpm.arrays import SAME_TIME, Bools, Floats, Ints, Rows, stable_order
 from fpm.data.expected import Background
 from fpm.data.records import Records
 
@@ -19,15 +19,27 @@ class RiskSample:
     rows : ndarray
         Positions in the cohort.
     weights : ndarray
-        Case weights, which count as repeated rows.
+        Case weights.
+    copies : ndarray
+        How many observed patients each row is: its weight, or 1 under sampling weights.
     factor : ndarray
         Individual (Brenner) weights, which are squared in variances.
     counted : ndarray
         Marks the patients whose mix the estimates refer to.
+    counted_at : float
+        When they are counted: at diagnosis, or as survivors at a later time.
     own, reference : Background or None
         The patients in their own life table, and in the reference table.
     stratum : ndarray or None
         The stratum whose observed share `factor` divides by, where it does.
+    presence : ndarray or None
+        What a unit of case weight adds to an observed share, where estimates rest on one.
+    patient : ndarray or None
+        Numbers the patients, where one can have several rows.
+    continued : ndarray or None
+        Marks the rows at whose exit the patient's next row enters.
+    mid_unit : ndarray or None
+        Marks the exits that are only known to lie within a completed month or year.
     potential : ndarray or None
         Potential follow-up, for Hakulinen's method.
     """
@@ -37,12 +49,18 @@ class RiskSample:
     exit: Floats
     died: Bools
     weights: Floats
+    copies: Floats
     factor: Floats
     counted: Bools
     own: Background | None
     reference: Background | None = None
     stratum: Ints | None = None
+    presence: Floats | None = None
+    patient: Ints | None = None
+    continued: Bools | None = None
+    mid_unit: Bools | None = None
     potential: Floats | None = None
+    counted_at: float = 0.0
 
     @classmethod
     def of(
@@ -58,9 +76,11 @@ class RiskSample:
             cohort.time,
             cohort.died,
             weights,
+            factor if cohort.schema.weight_type == "sampling" else weights,
             factor,
             counted,
             own,
+            patient=cohort.patient,
             **others,
         )
 
@@ -73,9 +93,11 @@ class RiskSample:
         for name, values in vars(self).items():
             if isinstance(values, Background):
                 taken[name] = values.take(rows)
-            elif values is not None and values.strides == (0,) and not isinstance(rows, slice):
+            elif not isinstance(values, np.ndarray):
+                continue
+            elif values.strides == (0,) and not isinstance(rows, slice):
                 taken[name] = np.broadcast_to(values[:1], len(rows))
-            elif values is not None:
+            else:
                 taken[name] = values[rows]
         return RiskSample(**taken)
 
@@ -95,7 +117,34 @@ class RiskSample:
     def as_if_alive(self) -> "RiskSample":
         """Return the patients followed to the end of their potential follow-up."""
         assert self.potential is not None
-        return replace(self, exit=self.potential, died=np.zeros(len(self), dtype=bool)).in_order()
+        factor = self.factor * self.as_diagnosed(self.own)
+        alive = np.zeros(len(self), dtype=bool)
+        return replace(self, exit=self.potential, died=alive, factor=factor).in_order()
+
+    def withdrawn_by_halves(self) -> "RiskSample":
+        """Let half of each patient censored in mid-unit leave before that unit's deaths.
+
+        This is the actuarial assumption. The patients must be in order of exit, and stay so.
+        """
+        if self.mid_unit is None:
+            return self
+        leaves = self.mid_unit & ~self.died & (self.entry < self.exit - SAME_TIME)
+        if not leaves.any():
+            return self
+        rows = np.append(np.flatnonzero(leaves), np.arange(len(self)))
+        both = self.take(rows)
+        return replace(
+            both,
+            exit=both.exit - SAME_TIME * (np.arange(len(rows)) < leaves.sum()),
+            weights=both.weights / (1 + leaves[rows]),
+            patient=both.rows if both.patient is None else both.patient,
+        ).in_order()
+
+    def as_diagnosed(self, table: Background | None) -> Floats:
+        """Return how many diagnosed patients each counted survivor stands for, by a life table."""
+        if not self.counted_at or table is None:
+            return np.broadcast_to(1.0, len(self))
+        return np.exp(table.cumulative_hazard(np.full(len(self), self.counted_at)))
 
     def mass(self, rows: Rows = slice(None)) -> Floats:
         """Return the case weights times the individual weights."""
@@ -128,12 +177,11 @@ class EmpiricalCurve(NamedTuple):
     expected: Floats | None = None
 
 
-class EmpiricalCurves(NamedTuple):
-    """EmpiricalCurves by measure, and the first unbroken stretch in which someone is at risk."""
-
-    measures: dict[str, EmpiricalCurve]
-    opens: float
-    closes: float
+def slopes_of(measure: str, survival: Floats, other: Floats | None) -> Floats:
+    """Pick a measure's slopes, from those of all-cause survival and of death from other causes."""
+    if other is None or not measure.startswith("crude"):
+        return survival
+    return other if measure == "crude_other" else -survival - other
 
 
 def running(steps: Floats) -> Floats:

@@ -1,220 +1,309 @@
-"""Check a request against the cohort and the method, and lay out the analysis."""
+"""Settle who is analysed, in which groups and life tables, and say what that involved."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from fpm.arrays import SAME_TIME
-from fpm.data.cohort import Cohort, records_of
-from fpm.data.records import Records
-from fpm.errors import FpmError, choose, listing, show
+from fpm.advice import advice
+from fpm.arrays import SAME_TIME, Bools
+from fpm.data.expected import Background
+from fpm.data.mortality import Mortality
+from fpm.data.records import SEEMS_SPLIT, Records
+from fpm.errors import FpmError, counted, listing, message_of, name_rows
 from fpm.estimates.groups import columns_in_use, split
 from fpm.estimates.request import Request
+from fpm.nonparametric.analysis import COMPLEMENTS, Analysis
 from fpm.nonparametric.expected_survival import potential_follow_up
 from fpm.nonparametric.intervals.breaks import places_of, read_breaks
 from fpm.nonparametric.intervals.risk_sets import Rules
+from fpm.nonparametric.intervals.spans import changing_at_breaks, continued_rows
+from fpm.nonparametric.keywords import METHODS, Choices, check_choices, check_entry
 from fpm.nonparametric.risk_sample import RiskSample
-from fpm.nonparametric.standardisation import Analysis
-
-METHODS = {
-    "pohar_perme": "Pohar Perme",
-    "ederer1": "Ederer I",
-    "ederer2": "Ederer II",
-    "hakulinen": "Hakulinen",
-    "sasieni_brentnall": "Sasieni-Brentnall R1",
-    "sasieni_brentnall_ratio": "Sasieni-Brentnall R2",
-}
-OFFERED = (
-    "net_survival",
-    "expected_survival",
-    "all_cause_survival",
-    "all_cause_death",
-    "crude_disease",
-    "crude_other",
-)
+from fpm.nonparametric.standardisation import Standardisation, at_risk_after
 
 # stnet adds this to attained age and year before it takes their whole parts.
 _STNET_MARGIN = 1e-4
+_COMPLETED_UNITS = {"completed_years": 1.0, "completed_months": 1 / 12}
+_WITHOUT_HISTORY = (
+    "Ederer II (method='ederer2'), all-cause survival and crude probabilities without a reference "
+    "table need only the rates of the time at risk."
+)
 
 
 class ReadyAnalysis(NamedTuple):
-    """The analysis, the cohort of its rows, and what to say about it."""
+    """The analysis, the cohort of its rows, and what to say about it.
+
+    `request` says where the shares really hold. `doubted` marks the groups whose estimates rest
+    on a mix of patients that the warnings question.
+    """
 
     analysis: Analysis
     cohort: Records
+    request: Request
     qualifiers: list[str]
     warnings: list[str]
     notes: list[str]
+    doubted: Bools
 
 
-def require_cohort(cohort: Any) -> Records:
-    """Return a cohort's records, and refuse a frame, a fit or anything else in its place."""
-    if not isinstance(cohort, Cohort):
-        raise FpmError(
-            f"The first argument must be a Cohort, not {type(cohort).__name__}. Make one with "
-            "fpm.Cohort(data, table, ...)."
-        )
-    return records_of(cohort)
-
-
-def prepare(
-    cohort: Records,
-    request: Request,
-    *,
-    method: str = "pohar_perme",
-    breaks: Any = None,
-    actuarial: bool = False,
-    weighting: str = "stratified",
-    closing: Any = None,
-) -> ReadyAnalysis:
-    """Check the keywords of `estimate`, and place the patients in their groups and tables."""
-    choose("method", method, METHODS)
-    choose("weighting", weighting, ("stratified", "individual"))
-    _check_keywords(cohort, request, method, breaks is not None, actuarial, closing)
+def prepare(cohort: Records, request: Request, **keywords: Any) -> ReadyAnalysis:
+    """Check the `Choices` in `keywords`, and place the patients in their groups and tables."""
+    choices = Choices(**keywords)
+    check_choices(cohort, request, choices)
+    method, standard = choices.method, request.standard
+    measures = {COMPLEMENTS.get(name, name) for name in request.measures}
+    projects, weighs = _projects(measures, method), _weighs(measures, method, request)
     columns = columns_in_use(cohort, request)
-    columns += cohort.table_columns(request.reference) if request.reference else []
-    complete = cohort.as_at_first_row(columns).joined().complete(columns)
-    notes, cohort = list(complete.notes[len(cohort.notes) :]), complete
-    _check_entry(cohort, request, method)
+    cohort, warnings, notes = whole_patients(cohort, columns, request.reference)
+    if weighs or projects or method == "hakulinen":
+        require_one_stratum(cohort, cohort.table, weighs or "Expected survival from diagnosis")
+    check_entry(cohort, request, method)
 
-    times, horizon = np.unique(request.times), float(request.times.max())
-    rules = None if breaks is None else _read_rules(cohort, request, breaks, actuarial)
+    unit = _COMPLETED_UNITS.get(cohort.time_unit, 0.0)
+    rules = None if choices.breaks is None else _read_rules(cohort, request, choices, unit)
+    if rules is not None and (continued := continued_rows(cohort)) is not None and continued.any():
+        cohort = changing_at_breaks(cohort, rules.breaks)
+        notes.append("A patient's weight and life table in an interval are those at its start.")
+    individual = choices.weighting == "individual" or method.startswith("sasieni")
+    standardisation = _standardisation(cohort, request, individual, rules is not None)
+    groups = standardisation.groups
+    if standardisation.landmark.all():
+        request = replace(request, shares_at="given")
+    if projects and groups.stand_ins.any():
+        weighs = weighs or "Expected survival"
+
     steps = None if rules is None else "exact"
-    own = None if cohort.table is None else cohort.place(cohort.table, steps)
-    reference = None if request.reference is None else cohort.place(request.reference, steps)
+    own, reference = (
+        None if table is None else placed(cohort, table, weighs, steps)
+        for table in (cohort.table, request.reference)
+    )
     potential, closed = (
-        potential_follow_up(cohort, closing) if method == "hakulinen" else (None, "")
+        potential_follow_up(cohort, choices.closing) if method == "hakulinen" else (None, "")
     )
-    groups = split(cohort, request)
-    patients = RiskSample.of(cohort, groups.counted, own, reference=reference, potential=potential)
-    standard = request.standard
-    individual = weighting == "individual" or method.startswith("sasieni")
-    internal = standard is not None and standard.internal
-    uses_mix = standard is not None and (individual or internal)
+    patients = RiskSample.of(
+        cohort, groups.counted, own, reference=reference, potential=potential,
+        continued=continued_rows(cohort), mid_unit=mid_unit_exits(cohort),
+    )  # fmt: skip
     analysis = Analysis(
-        patients=patients,
-        groups=groups,
-        times=times,
-        measures=tuple(dict.fromkeys(request.measures)),
-        given=request.given,
-        method=method,
-        standardised=standard is not None,
-        individual=individual,
-        internal=internal,
-        rules=rules,
-    )
-    notes += _late_years(analysis, horizon)
-    warnings = groups.doubts(cohort) if uses_mix or _projects(request.measures, method) else []
-    if reference and request.measures == ("net_survival",) and not method.startswith("sasieni"):
+        patients, standardisation, np.unique(request.times), tuple(dict.fromkeys(request.measures)),
+        method, rules, unit, sampled_unequally(cohort),
+    )  # fmt: skip
+
+    doubted = np.zeros(len(groups), dtype=bool)
+    if projects or (standard is not None and (individual or standard.internal)):
+        doubts, doubted = _doubts(standardisation, cohort)
+        warnings += doubts
+        notes += _who_was_averaged(standardisation, cohort)
+    if standard is not None:
+        warnings += standard.too_young(cohort, np.ones(len(cohort), dtype=bool))
+    if reference and measures == {"net_survival"} and not method.startswith("sasieni"):
         warnings.append(
-            f"reference= has no effect on net survival by {METHODS[method]}. Ask for all-cause or "
-            "crude measures, or use method='sasieni_brentnall'."
+            advice("{reference} has no effect on net survival by ")
+            + f"{METHODS[method]}. Ask for all-cause or crude measures, or use "
+            "method='sasieni_brentnall'."
         )
-    return ReadyAnalysis(
-        analysis, cohort, [*_qualifiers(analysis, closed), *cohort.qualifiers()], warnings, notes
-    )
+    notes += [*request.notes(), *_late_years(analysis, projects), *_about_units(analysis, cohort)]
+    qualifiers = [*_qualifiers(analysis, closed), *cohort.qualifiers()]
+    return ReadyAnalysis(analysis, cohort, request, qualifiers, warnings, notes, doubted)
 
 
-def _check_keywords(
-    cohort: Records, request: Request, method: str, intervals: bool, actuarial: Any, closing: Any
-) -> None:
-    unknown = [name for name in request.measures if name not in OFFERED]
-    needs_table = request.reference is not None or any(
-        not name.startswith("all_cause") for name in request.measures
-    )
-    rules: Sequence[tuple[bool, str]] = (
-        (
-            bool(unknown),
-            f"{listing(unknown)} cannot be estimated without a model: use Fit.standardize(). "
-            f"The non-parametric measures are {listing(OFFERED)}.",
-        ),
-        (
-            needs_table and cohort.table is None,
-            "This needs expected rates over the whole of follow-up: give the Cohort a life table. "
-            "Without one, measure='all_cause_survival' gives the Kaplan-Meier estimate.",
-        ),
-        (
-            not isinstance(actuarial, bool | np.bool_),
-            f"actuarial must be True or False, not {show(actuarial)}.",
-        ),
-        (
-            (actuarial is True or actuarial is np.True_) and not intervals,
-            "actuarial=True needs intervals: give breaks=, such as 'monthly' or [0, 1, 2].",
-        ),
-        (
-            intervals and (request.reference is not None or method.startswith("sasieni")),
-            "Reference adjustment and the Sasieni-Brentnall methods work in continuous time: "
-            "leave out breaks=.",
-        ),
-        (
-            method.startswith("sasieni") and request.reference is None,
-            f"method={method!r} needs the life table of a standard population: give reference=, "
-            "such as table.at_year(2000).",
-        ),
-        (
-            closing is not None and method != "hakulinen",
-            "closing= sets the potential follow-up of method='hakulinen' and nothing else. To end "
-            "follow-up on a date, use cohort.period().",
-        ),
-    )
-    for broken, remedy in rules:
-        if broken:
-            raise FpmError(remedy)
+def whole_patients(
+    cohort: Records, columns: Sequence[str], reference: Mortality | None = None
+) -> tuple[Records, list[str], list[str]]:
+    """Join each patient's spans and drop missing values. Return the warnings and notes too."""
+    warnings: list[str] = [SEEMS_SPLIT] if cohort.seems_split else []
+    notes = []
+    if changing := [name for name in dict.fromkeys(columns) if _changes(cohort, name).any()]:
+        notes.append(
+            f"Patients are grouped by their first row's {listing(changing)}, which changes during "
+            "the follow-up of some."
+        )
+    if reference is not None:
+        require_one_stratum(cohort, reference, "The reference table")
+        columns = [*columns, *cohort.table_columns(reference)]
+    complete = cohort.as_at_first_row(columns).joined().complete(columns)
+    return complete, warnings, [*complete.notes[len(cohort.notes) :], *notes]
 
 
-def _check_entry(cohort: Records, request: Request, method: str) -> None:
-    """Refuse the methods that count on patients who died before they could enter."""
-    if method not in ("hakulinen", "sasieni_brentnall_ratio") or not cohort.entry.any():
+def require_one_stratum(cohort: Records, table: Mortality | None, subject: str) -> None:
+    """Refuse patients who move between the strata of a table that is followed from diagnosis."""
+    if table is None or cohort.patient is None:
         return
-    if np.abs(cohort.entry - request.given).max() > SAME_TIME:
+    own = table is cohort.table
+    for name in [None] if own else table.columns_in(cohort.data):
+        if (moves := _changes(cohort, name)).any():
+            raise FpmError(
+                f"{subject} follows each patient in one stratum of "
+                f"{listing(table.columns_in(cohort.data))}, but that changes within a patient in "
+                f"{name_rows(cohort.data.index, moves)}. Give every span the value at diagnosis. "
+                + _WITHOUT_HISTORY
+            )
+
+
+def placed(cohort: Records, table: Mortality, subject: str, steps: str | None = None) -> Background:
+    """Place patients in a table. `subject` names what needs its rates before their entry."""
+    if not subject or not cohort.entry.any():
+        return cohort.place(table, steps, since=cohort.entry)
+    try:
+        return cohort.place(table, steps)
+    except FpmError as error:
+        cohort.place(table, steps, since=cohort.entry)
         raise FpmError(
-            f"{METHODS[method]} needs every patient from diagnosis, or all from the time given=, "
-            "but this cohort has delayed entry. Use method='pohar_perme', 'ederer2' or "
-            "'sasieni_brentnall'."
-        )
+            f"{subject} needs expected survival from diagnosis, also for patients who enter later. "
+            + message_of(error)
+            + f" {_WITHOUT_HISTORY}"
+        ) from None
 
 
-def _read_rules(cohort: Records, request: Request, breaks: Any, actuarial: bool) -> Rules:
-    edges = read_breaks(breaks, float(request.times.max()))
+def sampled_unequally(cohort: Records) -> bool:
+    """Say whether the cohort has sampling weights that differ."""
+    weights = cohort.weights
+    return cohort.schema.weight_type == "sampling" and bool(np.ptp(weights) > 1e-6 * weights.max())
+
+
+def mid_unit_exits(cohort: Records) -> Bools | None:
+    """Mark the exits that were put in the middle of a completed month or year."""
+    if not (unit := _COMPLETED_UNITS.get(cohort.time_unit)):
+        return None
+    marked = np.abs(cohort.time / unit % 1 - 0.5) < SAME_TIME
+    return np.asarray(marked & (cohort.died | (cohort.time != cohort.max_time)))
+
+
+def basis(cohort: Records, request: Request) -> str:
+    """Name the patients and the life tables behind a result."""
+    size = counted(cohort.heads[cohort.first_rows()].sum(), "patient")
+    return request.basis(f"the follow-up of {size}", cohort.table)
+
+
+def _changes(cohort: Records, name: str | None) -> Bools:
+    """Mark the rows whose column, or else life-table stratum, differs from the row before."""
+    changes = np.zeros(len(cohort), dtype=bool)
+    if cohort.patient is not None:
+        order, same_patient = cohort.in_sequence()
+        codes = cohort.stratum if name is None else pd.factorize(cohort.data[name])[0]
+        assert codes is not None
+        changes[order] = same_patient & (np.diff(codes[order], prepend=0) != 0)
+    return changes
+
+
+def _standardisation(
+    cohort: Records, request: Request, individual: bool, intervals: bool
+) -> Standardisation:
+    groups, standard, given = split(cohort, request), request.standard, request.given
+    internal = standard is not None and standard.internal
+    landmark = np.zeros(len(groups), dtype=bool)
+    if given > SAME_TIME:
+        landmark[:] = [cohort.entry[rows].min() >= given - SAME_TIME for rows in groups.rows]
+    # A group's own mix among its survivors follows from its mix at diagnosis.
+    asked = given > SAME_TIME and request.shares_at == "given" and not internal
+    plan = Standardisation(
+        groups, given, standard is not None, individual, internal, landmark | asked, landmark
+    )
+    if not (recounted := [g for g in range(len(groups)) if plan.counts_survivors(g)]):
+        return plan
+    alive = at_risk_after(cohort.entry, cohort.time, given, closed=intervals)
+    if (continued := continued_rows(cohort)) is not None:
+        alive &= ~continued | (cohort.time > given + SAME_TIME)
+    population, stand_ins = groups.counted.copy(), groups.stand_ins.copy()
+    for group in recounted:
+        if alive[rows := groups.rows[group]].any():
+            population[rows], stand_ins[group] = alive[rows], False
+    return replace(plan, groups=replace(groups, counted=population, stand_ins=stand_ins))
+
+
+def _doubts(plan: Standardisation, cohort: Records) -> tuple[list[str], Bools]:
+    """Return the warnings about the population's mix, and the groups that they concern."""
+    groups = replace(plan.groups, counted=plan.groups.counted.copy())
+    for group, rows in enumerate(groups.rows):
+        # Where shares were asked for among the survivors, the mix at diagnosis plays no part.
+        if plan.counts_survivors(group) and not plan.landmark[group]:
+            groups.counted[rows] = True
+    doubts, doubted = groups.doubts(cohort), groups.stand_ins.copy()
+    for group in np.flatnonzero(~doubted) if doubts else ():
+        alone = replace(groups, rows=[groups.rows[group]], stand_ins=doubted[[group]])
+        doubted[group] = bool(alone.doubts(cohort))
+    return doubts, doubted
+
+
+def _who_was_averaged(plan: Standardisation, cohort: Records) -> list[str]:
+    groups, sizes = plan.groups, {}
+    if groups.counted.all() and not plan.landmark.any():
+        return []
+    followed = "followed from diagnosis" if cohort.window is None else "diagnosed within the window"
+    heads = cohort.heads * groups.counted
+    for group in np.flatnonzero(~groups.stand_ins):
+        who = f"at risk at given={plan.given:g}" if plan.counts_survivors(group) else followed
+        sizes[who] = sizes.get(who, 0.0) + heads[groups.rows[group]].sum()
+    if sum(sizes.values()) >= cohort.heads[cohort.first_rows()].sum() and not plan.landmark.any():
+        return []
+    return [f"Averaged over the {counted(size, 'patient')} {who}." for who, size in sizes.items()]
+
+
+def _read_rules(cohort: Records, request: Request, choices: Choices, unit: float) -> Rules:
+    edges = read_breaks(choices.breaks, float(request.times.max()))
     last = places_of("times", request.times, edges).max()
     first = places_of("given", np.array([request.given]), edges)[0]
+    continued = continued_rows(cohort)
+    late = np.count_nonzero(cohort.entry) > (0 if continued is None else continued.sum())
     return Rules(
         breaks=edges[: max(last, first + 1) + 1],
         # strs itself turns to the hazard form under late entry.
-        actuarial=bool(actuarial) and not cohort.entry.any(),
-        margin=SAME_TIME if actuarial else _STNET_MARGIN,
+        actuarial=bool(choices.actuarial) and not late,
+        margin=SAME_TIME if choices.actuarial else _STNET_MARGIN,
         max_time=cohort.max_time or np.inf,
+        unit=unit,
     )
 
 
-def _projects(measures: Sequence[str], method: str) -> bool:
+def _projects(measures: set[str], method: str) -> bool:
     """Say whether expected survival is followed for everyone, dead or alive."""
     if "expected_survival" in measures and method not in ("ederer2", "hakulinen"):
         return True
     return "net_survival" in measures and method in ("ederer1", "sasieni_brentnall_ratio")
 
 
-def _late_years(analysis: Analysis, horizon: float) -> list[str]:
+def _weighs(measures: set[str], method: str, request: Request) -> str:
+    """Name what weights the patients by their expected survival from diagnosis, if anything."""
+    if "net_survival" in measures and method.startswith(("pohar", "sasieni")):
+        return METHODS[method]
+    adjusted = request.reference is not None and measures - {"net_survival", "expected_survival"}
+    return "Reference adjustment" if adjusted else ""
+
+
+def _late_years(analysis: Analysis, projects: bool) -> list[str]:
     """Count those who outrun a table, beyond the follow-up that the cohort has warned about."""
-    patients, projects = analysis.patients, _projects(analysis.measures, analysis.method)
+    patients, horizon = analysis.patients, float(analysis.times[-1])
     followed = patients.exit if patients.potential is None else patients.potential
+    rows = slice(None) if patients.continued is None else ~patients.continued
+    span = horizon if projects else np.minimum(followed[rows], horizon)
     notes = []
     if patients.own is not None and (projects or patients.potential is not None):
-        notes += patients.own.outrun(horizon if projects else np.minimum(followed, horizon))
+        notes += patients.own.take(rows).outrun(span)
     if patients.reference is not None:
-        notes += patients.reference.outrun(
-            horizon if projects else np.minimum(followed, horizon), name="reference table"
-        )
+        notes += patients.reference.take(rows).outrun(span, name="reference table")
     return notes
 
 
+def _about_units(analysis: Analysis, cohort: Records) -> list[str]:
+    if not analysis.unit or analysis.rules is not None:
+        return []
+    unit = cohort.time_unit.removeprefix("completed_").removesuffix("s")
+    return [
+        f"Follow-up is in completed {unit}s. Deaths count in the middle of their {unit}, and a "
+        "patient censored in it counts as half at risk of them, as in an actuarial life table."
+    ]
+
+
 def _qualifiers(analysis: Analysis, closed: str) -> list[str]:
-    by_method = "net_survival" in analysis.measures or (
-        "expected_survival" in analysis.measures and analysis.method in ("ederer2", "hakulinen")
+    by_method = "net_survival" in analysis.bases or (
+        "expected_survival" in analysis.bases and analysis.method in ("ederer2", "hakulinen")
     )
     words = [METHODS[analysis.method] if by_method else "non-parametric"]
     words += [f"follow-up closed {closed}"] if closed else []
     if analysis.rules is not None:
         words.append(f"life table, {'actuarial' if analysis.rules.actuarial else 'hazard'} form")
-    return words + (["individual weights"] if analysis.standardised and analysis.individual else [])
+    standard = analysis.standardisation
+    return words + (["individual weights"] if standard.applies and standard.individual else [])

@@ -1,21 +1,26 @@
 """The whole life table of a cohort, interval by interval."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fpm.advice import advice
 from fpm.arrays import SAME_TIME
 from fpm.data.cohort import Cohort
 from fpm.errors import FpmError, choose, listing, suggests_keywords, warn
 from fpm.estimates.request import Request, read_request
+from fpm.nonparametric.analysis import Analysis, GroupResult
 from fpm.nonparametric.intervals.breaks import read_breaks
 from fpm.nonparametric.intervals.estimators import Intervals
-from fpm.nonparametric.reliability import shortfalls
-from fpm.nonparametric.standardisation import Analysis, GroupResult, Stretch
-from fpm.nonparametric.study_design import prepare, require_cohort
+from fpm.nonparametric.intervals.risk_sets import IntervalSums
+from fpm.nonparametric.keywords import require_cohort
+from fpm.nonparametric.pooling import Mixture
+from fpm.nonparametric.reliability import as_counts, review
+from fpm.nonparametric.study_design import basis, prepare
 from fpm.nonparametric.variances.limits import life_table_limits
 
 _METHODS = ("pohar_perme", "ederer1", "ederer2", "hakulinen")
@@ -51,48 +56,72 @@ def survival_table(
         One row for each group and interval with follow-up: the group columns, `start`, `end`,
         `at_risk`, `deaths`, `censored` and `person_years`; `interval_observed`,
         `interval_expected` and `interval_net`; and from diagnosis `observed`, `observed_se`,
-        `expected`, `net_survival`, its `se`, `lower` and `upper`, `crude_disease` and
-        `crude_other`. Pohar Perme is no ratio to expected survival, so its table shows the
-        expected survival of Ederer II, on which the crude probabilities rest.
+        `expected`, `net_survival`, its `se`, `lower` and `upper`, `crude_disease`,
+        `crude_other` and `reliable`. Pohar Perme is no ratio to expected survival, so its table
+        shows the expected survival of Ederer II, on which the crude probabilities rest.
+        Its ``attrs`` hold a `title` that names the window and the selection, the `basis`, and
+        the `notes`.
     """
     records = require_cohort(cohort)
     choose("method", method, _METHODS)
     edges = read_breaks(breaks, float(cohort.time.max()))
     ends = edges[1:][edges[:-1] <= cohort.time.max() + SAME_TIME]
     request = read_request(ends, _MEASURES, by=by, level=level, ci_scale=ci_scale)
-    analysis, records, _, warnings, _ = prepare(
+    ready = prepare(
         records, request, method=method, breaks=edges, actuarial=actuarial, closing=closing
     )
+    analysis, records = ready.analysis, ready.cohort
     frames, results = zip(
         *(_table(analysis, request, group) for group in range(len(analysis.groups))), strict=True
     )
     keys = analysis.groups.keys
     if clashes := [name for name in keys.columns if name in frames[0].columns]:
-        raise FpmError(f"by= names {listing(clashes)}, as does the table. Rename that column.")
-    for warning in warnings + shortfalls(analysis, list(results)):
+        raise FpmError(
+            advice("{by} names ") + f"{listing(clashes)}, as does the table. Rename that column."
+        )
+    at_risk, _, reliable, warnings, notes = review(ready, list(results), chosen_times=False)
+    for warning in warnings:
         warn(warning)
-    keys = keys.take(np.repeat(np.arange(len(keys)), [len(frame) for frame in frames]))
-    table = pd.concat([keys.reset_index(drop=True), pd.concat(frames, ignore_index=True)], axis=1)
-    if (records.weights % 1 == 0).all():
-        table = table.astype(dict.fromkeys(("at_risk", "deaths", "censored"), np.int64))
+    groups = np.repeat(np.arange(len(keys)), [len(frame) for frame in frames])
+    table = pd.concat(frames)
+    table["at_risk"] = at_risk[groups, table.index]
+    name = "reliable" if "reliable" not in keys.columns else "reliable_estimate"
+    table[name] = reliable[groups, table.index] & table.net_survival.notna().to_numpy()
+    for name in ("at_risk", "deaths", "censored"):
+        table[name] = as_counts(table[name].to_numpy(), records.heads)
+    table = pd.concat([each.reset_index(drop=True) for each in (keys.take(groups), table)], axis=1)
+    table.attrs = {
+        "title": "; ".join(["Net survival", *ready.qualifiers]),
+        "basis": basis(records, request),
+        "notes": tuple(map(str, [*notes, *warnings])),
+    }
     return table
 
 
 def _table(analysis: Analysis, request: Request, group: int) -> tuple[pd.DataFrame, GroupResult]:
-    assert analysis.rules is not None
-    rules, sample = analysis.rules, analysis.parts(group)[0][0].sample
-    table = Intervals(sample, analysis.times, 0.0, analysis.method, rules)
-    sums, (curves, opens, closes) = table.sums, table.curves(_MEASURES, with_variance=False)
+    """Return a group's intervals with follow-up, indexed by their place, and its result."""
+    parts = analysis.standardisation.parts(analysis.patients, group)[0]
+    mixture = Mixture(parts, analysis.estimator, analysis.times, 0.0, from_diagnosis=True)
+    table, sample = mixture.later[0], parts[0].sample
+    assert isinstance(table, Intervals)
+    rules, sums, curves = table.rules, table.sums, {name: table.curve(name) for name in _MEASURES}
     net, observed = curves["net_survival"], curves["all_cause_survival"]
+    if analysis.unequal:
+        net, observed = (
+            curves[name]._replace(variance=mixture.sandwiches([name])[name])
+            for name in _MEASURES[:2]
+        )
+    weighted = (sample.copies != sample.weights).any()
+    heads = IntervalSums(replace(sample, weights=sample.copies), rules) if weighted else sums
     expected = sums.ederer2 if analysis.method == "pohar_perme" else table.expected
     lower, upper = life_table_limits(net, np.sqrt(net.variance), request)
     columns = {
         "start": rules.breaks[:-1],
         "end": rules.breaks[1:],
-        "at_risk": sums.at_risk,
-        "deaths": sums.deaths,
-        "censored": sums.censored,
-        "person_years": sums.person_years,
+        "at_risk": heads.at_risk,
+        "deaths": heads.deaths,
+        "censored": heads.censored,
+        "person_years": heads.person_years,
         "interval_observed": table.observed.survival,
         "interval_expected": expected,
         "interval_net": table.net.survival,
@@ -106,6 +135,6 @@ def _table(analysis: Analysis, request: Request, group: int) -> tuple[pd.DataFra
         "crude_disease": curves["crude_disease"].value,
         "crude_other": curves["crude_other"].value,
     }
-    shown = net._replace(value=net.value[sums.observed])
-    result = GroupResult({"net_survival": shown}, [Stretch("", opens, closes, 0.0)], [])
+    # Intervals without follow-up are not shown, so they need no explanation.
+    result = GroupResult({"net_survival": net}, mixture.stretches(), [], sums.observed)
     return pd.DataFrame(columns)[sums.observed], result

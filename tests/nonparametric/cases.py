@@ -57,7 +57,7 @@ def strs_cohort(data, in_months=False, **keywords):
     follow_up = {"time": "surv_mm", "time_unit": "months"} if in_months else {"exit": "exit"}
     return fpm.Cohort(
         data, population(), event="status", died=[1, 2], age="age", year="yydx", diagnosis="dx",
-        **follow_up, **keywords,
+        add_half=[], **follow_up, **keywords,
     )  # fmt: skip
 
 
@@ -245,7 +245,7 @@ def strs_standardised():
     # The strs of 2018 did not square Brenner's weights, which is to treat them as case weights.
     observed = melanoma.agegrp.map(melanoma.agegrp.value_counts(normalize=True))
     weighted = melanoma.assign(weight=np.array(MELANOMA_SHARES)[melanoma.agegrp] / observed)
-    as_cases = strs_cohort(weighted, True, weights="weight")
+    as_cases = strs_cohort(weighted, True, weights="weight", weight_type="frequency")
     return rows + [
         (name, ours, theirs, tolerance or 0.5)
         for name, ours, theirs, tolerance in ederer2_table(
@@ -263,7 +263,7 @@ def last_deaths(cohort, times):
 def stpp_cohort():
     return fpm.Cohort(
         read_stata("colon.dta"), population("rate"), event="status", died=[1, 2], age="age",
-        diagnosis="dx", time="surv_mm", time_unit="months", max_time=120.5 / 12,
+        diagnosis="dx", time="surv_mm", time_unit="months", max_time=120.5 / 12, add_half=[],
     )  # fmt: skip
 
 

@@ -22,6 +22,7 @@ def patients(n=60, seed=0, *, ties=False, late=False, weighted=False):
 
 
 def cohort(frame, factor=1.0, **keywords):
+    keywords = {"weight_type": "frequency", "add_half": [], **keywords}
     return simulated.cohort(frame, life_table(factor), entry="entry", weights="w", **keywords)
 
 
@@ -35,5 +36,5 @@ def two_ages():
 
 def with_brenner_weights(frame):
     old = frame.age >= 66
-    observed = np.average(old, weights=frame.w)
+    observed = np.average(old, weights=frame.w * (frame.entry == 0))
     return frame.assign(factor=np.where(old, 0.7 / observed, 0.3 / (1 - observed)))

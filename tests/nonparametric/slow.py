@@ -47,11 +47,16 @@ class Walk:
         means = [(self.shares(slope, upto * x, present) * hazard).sum(axis=1) for x in POINTS]
         return upto * self.width[:, 0] * (WEIGHTS @ means)
 
+    def untied(self, dying):
+        """The share of each risk set left if one typical death of the tied ones were spared."""
+        deaths, squares = dying.sum(axis=1), (dying**2 / self.cases).sum(axis=1)
+        return np.minimum(1 - deaths + squares / np.maximum(deaths, 1e-300), 1)
+
     def product(self, slope, removed):
         """Return survival at every grid point, and the variance of its logarithm."""
         dying = self.shares(slope, 1) * self.dying
         steps = np.exp(self.integral(slope, removed)) * (1 - dying.sum(axis=1))
-        variance = (dying**2 / self.cases).sum(axis=1)
+        variance = (dying**2 / self.cases).sum(axis=1) / self.untied(dying)
         return np.append(1, np.cumprod(steps)), np.append(0, np.cumsum(variance))
 
     def survival(self, slope, removed):
@@ -60,7 +65,8 @@ class Walk:
 
     def mean_expected(self, rate):
         alive = np.exp(-self.log_weight(rate, 1))
-        return np.append(1, np.average(alive, axis=1, weights=self.cases * self.factor))[self.at]
+        weights = self.cases * self.factor * (self.entry == 0)
+        return np.append(1, np.average(alive, axis=1, weights=weights))[self.at]
 
     def net(self, method, potential=None):
         """Return the estimate and its standard error."""
@@ -99,6 +105,7 @@ class Walk:
         before = survival[:-1] * np.exp(self.integral(slope, slope))
         disease += before * (self.shares(slope, 1) * self.dying).sum(axis=1)
         disease, other = np.append(0, np.cumsum(disease)), np.append(0, np.cumsum(other))
+        before *= self.untied(self.shares(slope, 1) * self.dying)
         variances = [
             (before[:j] - (disease[j] - disease[1 : j + 1])) ** 2 @ np.diff(variance)[:j]
             for j in self.at
@@ -116,7 +123,9 @@ class Walk:
 
         weight, contrast = at(1)
         score = np.einsum("ti,tig->g", weight * self.dying, contrast)
-        cov = np.einsum("ti,tig,tih->gh", weight**2 / self.cases * self.dying, contrast, contrast)
+        untied = self.untied(self.shares(self.own, 1) * self.dying)[:, None]
+        squares = weight**2 / self.cases * self.dying * np.minimum(untied * 1.02**2, 1)
+        cov = np.einsum("ti,tig,tih->gh", squares, contrast, contrast)
         for x, size in zip(POINTS, WEIGHTS, strict=True):
             weight, contrast = at(x)
             score -= size * np.einsum("ti,tig->g", weight * self.own * self.width, contrast)

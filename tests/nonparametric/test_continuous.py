@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fpm
+from fpm.nonparametric.analysis import Analysis
 from fpm.nonparametric.continuous import derivatives, fixed_weights, risk_sets
 from fpm.nonparametric.continuous.locator import Locator
 from tests.nonparametric.samples import (
@@ -30,6 +31,14 @@ KINDS = {
     "all": {"ties": True, "late": True, "weighted": True},
 }
 ADJUSTED = ["net_survival", "all_cause_survival", "crude_disease", "crude_other"]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _sums_over_deaths():
+    """Show the usual variances here. test_variances.py has the sandwich that bounds them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Analysis, "takes_sandwich", lambda _, name, __: name == "crude_other")
+        yield
 
 
 def assert_exact(ours, slow):

@@ -44,7 +44,7 @@ def test_internal_standardisation_uses_each_groups_own_shares():
 @pytest.mark.parametrize("design", ["period", "hybrid"])
 def test_individual_shares_come_from_those_diagnosed_in_the_window(design):
     frame = patients(200)
-    ours = getattr(cohort(frame), design)(2008, 2012)
+    ours = getattr(cohort(frame), design)(years=(2008, 2011))
     recent = frame.year >= (2008 if design == "period" else 2006)
     old, observed = frame.age >= 66, (frame.age[recent] >= 66).mean()
     frame = frame.assign(
@@ -78,7 +78,7 @@ def test_given_where_everyone_enters_then(form, standard):
     ours = estimate(survivors.assign(entry=1.0), [1, 4], MEASURES, given=1, **form, **standard)
     assert ours.estimate[::2].tolist() == [1, 1, 0, 0]
     if standard.get("weighting") or not standard:
-        same = estimate(survivors, [1, 4], MEASURES, given=1, **form, **standard)
+        same = estimate(survivors, [1, 4], MEASURES, given=1, shares_at="given", **form, **standard)
         assert_allclose(ours[NUMBERS], same[NUMBERS], atol=1e-12)
     else:
         strata = estimate(survivors.assign(old=survivors.age >= 66), 4, given=1, by="old", **form)
@@ -150,7 +150,7 @@ def test_a_ready_column_of_rates_at_exit_is_not_enough():
 
 def test_ederer1_in_a_window_expects_the_survival_of_those_diagnosed_in_it():
     frame = patients(300)
-    window = cohort(frame).period(2008, 2012)
+    window = cohort(frame).period(years=(2008, 2011))
     ours = fpm.estimate(window, [1, 4], ["net_survival", "all_cause_survival"], method="ederer1")
     net, observed = ours.to_frame().estimate.to_numpy().reshape(2, 2)
     recent = Walk(frame[frame.year >= 2008], [1, 4])
@@ -229,8 +229,11 @@ class TestMessages:
         pattern = r"age_group=66\+.*weighting='individual', or merge groups"
         ours = warned(pattern, frame, [2, 5], standard=two_ages(), **form)
         assert ours.estimate.isna().tolist() == [False, True]
-        individual = estimate(frame, 5, standard=two_ages(), weighting="individual", **form)
-        assert individual.estimate.notna().all()
+        keywords = {"standard": two_ages(), "weighting": "individual", **form}
+        assert estimate(frame, 5, **keywords).estimate.notna().all()
+        frame.loc[frame.t[frame.age >= 66].idxmax(), "dead"] = 0
+        pattern = r"Follow-up ends at 2.9\d* years in age_group=66\+.*rest on the other strata"
+        assert warned(pattern, frame, [2, 5], **keywords).reliable.tolist() == [True, False]
 
     def test_an_empty_age_group(self):
         frame = patients(300).query("age >= 66 or sex == 2")

@@ -22,6 +22,14 @@ DESIGNS = {
     "stratified": {"standard": two_ages(), "by": "sex"},
     "stratified given": {"standard": two_ages(), "given": 0.6, "reference": life_table(2.5)},
     "individual": {"standard": two_ages(), "weighting": "individual", "given": 0.6},
+    "shares at given": {"standard": two_ages(), "given": 0.6, "shares_at": "given"},
+    "individual shares at given": {
+        "standard": two_ages(),
+        "weighting": "individual",
+        "given": 0.6,
+        "shares_at": "given",
+        "reference": life_table(2.5),
+    },
     "internal": {"standard": "internal", "given": 0.6},
     "internal individual": {"standard": "internal", "weighting": "individual"},
 }
@@ -47,7 +55,7 @@ def influence_of(whole, times, measure, keywords):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_influence_is_the_derivative_in_the_case_weights(design, period):
     whole = cohort(patients(400, ties=period, late=not period, weighted=True))
-    whole, keywords = whole.period(2004, 2011) if period else whole, DESIGNS[design]
+    whole, keywords = whole.period(years=(2004, 2010)) if period else whole, DESIGNS[design]
     direction = np.random.default_rng(0).normal(size=len(whole))
     numerical = derivative(whole, direction, TIMES, MEASURES, keywords)
     numerical = numerical.reshape(-1, len(MEASURES), len(TIMES))

@@ -119,8 +119,14 @@ def test_no_estimate_for_an_interval_past_max_time(keywords):
 
 
 def test_follow_up_that_ends_within_an_interval_is_pointed_out():
-    ours = fpm.estimate(few([0.5, 1.2, 1.4], [1, 0, 0]), [1, 2], breaks=range(3))
+    early = few([0.5, 1.2, 1.4] * 20, [1, 0, 0] * 20)
+    with pytest.warns(fpm.FpmWarning, match="Report earlier times"):
+        ours = fpm.estimate(early, [1, 2], "all_cause_survival", breaks=range(3))
     assert "ends within an interval, at 1.4 years" in ours.notes[0]
+    assert ours.to_frame().reliable.tolist() == [True, False]
+    table = fpm.survival_table(early, range(3), method="ederer2")
+    assert table.reliable.tolist() == [True, False]
+    assert table.attrs["notes"] == ours.notes
 
 
 def test_intervals_too_coarse_for_pohar_perme_are_pointed_out():

@@ -65,7 +65,8 @@ def test_stpp_raises_its_traditional_standardisation_by_switching_to_exp():
     ages = ["age < 45", "45 <= age < 55", "55 <= age < 65", "65 <= age < 75", "age >= 75"]
     strata = [stpp_steps(cohort.query(query), times)[:2] for query in ages]
     product, switched = np.average(strata, axis=0, weights=[0.07, 0.12, 0.23, 0.29, 0.29])
-    ours = fpm.estimate(cohort, times, standard="icss1").to_frame().estimate
+    with pytest.warns(fpm.FpmWarning, match="includes 1 patient below that age"):
+        ours = fpm.estimate(cohort, times, standard="icss1").to_frame().estimate
     assert_allclose(ours, product, rtol=0, atol=cases.MONTHLY_TIMES)
     assert_allclose(switched - product, [0.0050, 0.0045, 0.0045], atol=cases.FOUR_DECIMALS)
     assert_allclose(switched - ours, [0.0061, 0.0060, 0.0056], atol=cases.FOUR_DECIMALS)
@@ -74,7 +75,8 @@ def test_stpp_raises_its_traditional_standardisation_by_switching_to_exp():
 @pytest.mark.parametrize(("actuarial", "published"), [(False, 0.466), (True, 0.461)])
 def test_yearly_intervals_lower_pohar_perme_by_a_percentage_point(actuarial, published):
     cohort = cases.colon_net().query("1980 <= yydx <= 1984")
-    yearly = fpm.estimate(cohort, 10, breaks=cases.YEARLY, actuarial=actuarial)
+    with pytest.warns(fpm.FpmWarning, match=r"by up to about 1\.\d"):
+        yearly = fpm.estimate(cohort, 10, breaks=cases.YEARLY, actuarial=actuarial)
     assert yearly.to_frame().estimate[0] == pytest.approx(published, abs=0.0005)
     assert fpm.estimate(cohort, 10).to_frame().estimate[0] > published + 0.01
     assert "over six months" in yearly.notes[0]

@@ -4,7 +4,7 @@ A slope sums one patient's weight over gaps, where a risk-set sum adds patients 
 The same power series serve both, so this too is linear in patients plus distinct times.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -33,21 +33,77 @@ def row_chunks(n_rows: int, n_times: int) -> Iterator[slice]:
     return blocks(n_rows, min(ROWS_PER_CHUNK, max(_CELLS_PER_CHUNK // n_times, 16)))
 
 
+class Term(NamedTuple):
+    """What a unit of one series, at the start and at the end of each gap, adds to one total.
+
+    `series` is a place in `Pieces.series`. The arrays have shape (gaps,), in the blocks' units.
+    """
+
+    series: int
+    total: int
+    start: Floats
+    end: Floats
+
+
 def slopes(sample: RiskSample, paths: Paths, sums: RiskSums, at: Ints) -> Iterator[Slopes]:
     """Yield the slopes of survival, and of the probability of `paths.hazard`, at nodes `at`.
 
     `at` must ascend. With L the slope of log survival, that of the probability F is
     ``F * L + Q``, where L and Q both accumulate over gaps whatever the time asked for.
     """
-    survival = sums.survival()
-    other = None if paths.hazard is None else running(survival[:-1] * sums.hazard)
+    survival, (start, end) = sums.survival(), _of_log_survival(sums)
+    terms, on_death, other = [Term(0, 0, start, end)], [-end], None
+    if paths.hazard is not None:
+        other = running(survival[:-1] * sums.hazard)
+        before, so_far = survival[:-1], other[1:]
+        terms.append(Term(0, 1, (before * sums.hazard - so_far) * start, -so_far * end))
+        terms.append(Term(1, 1, before * start, -before * start))
+        on_death.append(so_far * end)
+    for rows, totals in patient_totals(sample, paths, sums, at, terms, on_death):
+        of_other = None if other is None else other[at, None] * totals[0] + totals[1]
+        yield Slopes(rows, survival[at, None] * totals[0], of_other)
+
+
+def excess_slopes(
+    sample: RiskSample, paths: Paths, sums: RiskSums, at: Ints
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield the slopes of log survival without `paths.hazard`, on nodes that were refined.
+
+    A gap's mean hazard is taken over the mean of the weights at its two ends.
+    """
+    start, end = _of_log_survival(sums)
+    mean_weight = (1 + np.exp(sums.growth)) / 2
+    per_hazard = -start / mean_weight
+    per_weight = -per_hazard * sums.hazard / mean_weight / 2
+    terms = [Term(0, 0, start + per_weight, end + per_weight), Term(1, 0, -per_hazard, per_hazard)]
+    for rows, totals in patient_totals(sample, paths, sums, at, terms, [-end]):
+        yield rows, totals[0]
+
+
+def _of_log_survival(sums: RiskSums) -> tuple[Floats, Floats]:
+    one = np.ones(1)
+    return -share(one, sums.total), share(one, sums.total * np.exp(sums.growth) * (1 - sums.deaths))
+
+
+def patient_totals(
+    sample: RiskSample,
+    paths: Paths,
+    sums: RiskSums,
+    at: Ints,
+    terms: Sequence[Term],
+    on_death: Sequence[Floats],
+) -> Iterator[tuple[slice, Floats]]:
+    """Yield rows, and their `terms` added over gaps up to the nodes `at`: (totals, at, rows).
+
+    `on_death` holds, for each total, what a unit of weight adds by dying at the end of each gap.
+    """
     lengths = paths.series_lengths(float(sums.nodes[-1]))
-    stretches = [_Stretch(block, sums, survival, other, lengths) for block in sums.blocks]
+    stretches = [_Stretch(block, sums.nodes, terms, on_death, lengths) for block in sums.blocks]
     for rows in row_chunks(len(sample), len(at)):
         chunk = sample.take(rows)
         timetable = Timetable.of(paths.take(rows))
-        totals = np.zeros((len(lengths), len(chunk)))
-        result = np.zeros((len(lengths), len(at), len(chunk)))
+        totals = np.zeros((len(on_death), len(chunk)))
+        result = np.zeros((len(on_death), len(at), len(chunk)))
         level, done = np.zeros(len(chunk)), int(np.searchsorted(at, 0, side="right"))
         for stretch in stretches:
             block, span = stretch.block, stretch.span
@@ -67,12 +123,11 @@ def slopes(sample: RiskSample, paths: Paths, sums: RiskSums, at: Ints) -> Iterat
             done = int(np.searchsorted(at, block.last, side="right"))
             result[:, inner.stop : done] = totals[:, None]
         result[:, done:] = totals[:, None]
-        of_other = None if other is None else other[at, None] * result[0] + result[1]
-        yield Slopes(rows, survival[at, None] * result[0], of_other)
+        yield rows, result
 
 
 class _Stretch:
-    """One block's running sums of what a unit of weight adds to L and Q.
+    """One block's running sums of what a unit of weight adds to each total.
 
     They run over places: the start of the first gap, its end, the start of the second, and so on.
     """
@@ -80,32 +135,23 @@ class _Stretch:
     def __init__(
         self,
         block: Block,
-        sums: RiskSums,
-        survival: Floats,
-        other: Floats | None,
+        all_nodes: Floats,
+        terms: Sequence[Term],
+        on_death: Sequence[Floats],
         lengths: list[int],
     ) -> None:
-        gaps, nodes = slice(block.first, block.last), sums.nodes[block.first : block.last + 1]
+        gaps, nodes = slice(block.first, block.last), all_nodes[block.first : block.last + 1]
         self.block, self.span = block, (float(nodes[0]), float(nodes[-1]))
         self.locate = Locator(nodes)
         offsets = np.repeat(nodes - sum(self.span) / 2, 2)[1:-1]
-        total, one = sums.total[gaps], np.ones(1)
-        start = -share(one, total)
-        end = share(one, total * np.exp(sums.growth[gaps]) * (1 - sums.deaths[gaps]))
-        # Each entry: the series it multiplies, L or Q, and its running sums.
-        self.terms = [(0, 0, _moments(start, end, offsets, lengths[0]))]
-        self.on_death = [-end]
-        if other is not None:
-            before, so_far = survival[gaps], other[1:][gaps]
-            opening = (before * sums.hazard[gaps] - so_far) * start
-            self.terms.append((0, 1, _moments(opening, -so_far * end, offsets, lengths[0])))
-            self.terms.append(
-                (1, 1, _moments(before * start, -before * start, offsets, lengths[1]))
-            )
-            self.on_death.append(so_far * end)
+        self.terms = [
+            (series, total, _moments(start[gaps], end[gaps], offsets, lengths[series]))
+            for series, total, start, end in terms
+        ]
+        self.on_death = [each[gaps] for each in on_death]
 
     def gains(self, sample: RiskSample, pieces: Pieces, inner: Ints) -> Floats:
-        """Return L and Q up to the `inner` nodes and the last: shape (1 or 2, inner + 1, n)."""
+        """Return the totals up to the `inner` nodes and the last: shape (totals, inner + 1, n)."""
         low, high = self.span
         exits = self.locate(np.minimum(sample.exit, high))
         bounds = np.zeros((4, len(sample)), dtype=np.intp)

@@ -1,26 +1,25 @@
 """The estimators in continuous time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from fpm.arrays import SAME_TIME, Floats, Ints
 from fpm.nonparametric.continuous import fixed_weights
-from fpm.nonparametric.continuous.derivatives import Slopes, slopes
+from fpm.nonparametric.continuous.derivatives import excess_slopes, slopes
 from fpm.nonparametric.continuous.quadrature import integrate, refine
 from fpm.nonparametric.continuous.risk_sets import RiskSums, nodes_for, risk_sums
 from fpm.nonparametric.continuous.weights import Paths
 from fpm.nonparametric.expected_survival import mean_expected
 from fpm.nonparametric.risk_sample import (
     EmpiricalCurve,
-    EmpiricalCurves,
     RiskSample,
     running,
     share,
+    slopes_of,
 )
-from fpm.nonparametric.variances.greenwood import disease_variance
-from fpm.nonparametric.variances.sandwich import sandwich_variance
+from fpm.nonparametric.variances.greenwood import disease_variance, untied_share
 
 
 class Continuous:
@@ -37,53 +36,87 @@ class Continuous:
         times = np.maximum(sample.snapped(times), self.origin)
         self.known = (times <= self.closes) & ((times > self.opens) | (times == self.origin))
         self.times = times[self.known]
+        self._curves: dict[str, EmpiricalCurve] = {}
 
-    def curves(self, measures: tuple[str, ...], with_variance: bool) -> EmpiricalCurves:
-        """Estimate each measure, with NaN at the times that follow-up does not reach."""
-        curves = {}
-        for measure in measures:
+    def curve(self, measure: str) -> EmpiricalCurve:
+        """Estimate a measure, with NaN at the times that follow-up does not reach."""
+        if measure not in self._curves:
             value, variance = np.full((2, len(self.known)), np.nan)
             if measure == "expected_survival" and self.method not in ("ederer2", "hakulinen"):
                 value, variance = self._mean_expected(self.asked, True), np.zeros(len(value))
             elif len(self.times):
-                value[self.known], variance[self.known], _ = self._curve(measure, with_variance)
-            curves[measure] = EmpiricalCurve(value, variance)
-        return EmpiricalCurves(curves, self.opens, self.closes)
+                value[self.known], variance[self.known], _ = self._curve(measure)
+            self._curves[measure] = EmpiricalCurve(value, variance)
+        return self._curves[measure]
 
-    def slopes(self, measure: str) -> Iterator[tuple[slice, Floats]]:
-        """Yield rows of the whole sample, and their slopes at the known times."""
-        crude = measure.startswith("crude")
-        paths = self._all_cause_paths(with_hazard=crude)
-        if measure == "net_survival":
-            paths = Paths(divide=self.sample.own)
-        sums = self._crude_sums if crude else self._sums(paths)
+    def slopes(self, measures: Sequence[str]) -> Iterator[tuple[slice, list[Floats]]]:
+        """Yield rows of the whole sample, and each measure's slopes at the known times."""
         skipped = len(self.everyone) - len(self.sample)
-        differentiate = slopes if paths.weights_move else fixed_weights.slopes
-        for part in differentiate(self.sample, paths, sums, self._at(sums)):
-            yield slice(part.rows.start + skipped, part.rows.stop + skipped), _of(measure, part)
+        net = measures[0] == "net_survival"
+        for rows, each in self._net_slopes() if net else self._observed_slopes(measures):
+            yield slice(rows.start + skipped, rows.stop + skipped), each
 
-    def _curve(self, measure: str, with_variance: bool) -> EmpiricalCurve:
+    def summed_squares(self, measure: str) -> Floats | None:
+        """Return the rows' squared influences added up, if there is a quicker way than `slopes`."""
+        return None
+
+    def _observed_slopes(self, measures: Sequence[str]) -> Iterator[tuple[slice, list[Floats]]]:
+        crude = any(name.startswith("crude") for name in measures)
+        paths, sums = self._all_cause_paths(crude), self._crude_sums if crude else self._plain_sums
+        differentiate = slopes if paths.weights_move else fixed_weights.slopes
+        for rows, survival, other in differentiate(self.sample, paths, sums, self._at(sums)):
+            yield rows, [slopes_of(name, survival, other) for name in measures]
+
+    def _net_slopes(self) -> Iterator[tuple[slice, list[Floats]]]:
+        """Differentiate net survival. A ratio's expected survival is taken as known."""
+        paths, sums = self._net_paths, self._net_sums
+        value, at = self.curve("net_survival").value[self.known], self._at(sums)
+        if self.method == "sasieni_brentnall":
+            for rows, of_log in excess_slopes(self.sample, paths, sums, at):
+                yield rows, [of_log * value[:, None]]
+        elif self.method == "pohar_perme":
+            for part in slopes(self.sample, paths, sums, at):
+                yield part.rows, [part.survival]
+        else:
+            per_observed = share(value, sums.survival()[at])[:, None]
+            for part in fixed_weights.slopes(self.sample, Paths(), sums, at):
+                yield part.rows, [part.survival * per_observed]
+
+    def _curve(self, measure: str) -> EmpiricalCurve:
         if measure == "net_survival":
             return self._net_survival()
         if measure == "expected_survival":
             return EmpiricalCurve(self._expected(self.method, True), np.zeros(len(self.times)))
         if measure.startswith("crude"):
-            return self._crude(measure, with_variance)
-        survival, variance, _ = self._all_cause
-        return EmpiricalCurve(
-            survival if measure == "all_cause_survival" else 1 - survival, variance
-        )
+            return self._crude(measure)
+        return self._survival(self._plain_sums)
+
+    @cached_property
+    def _net_paths(self) -> Paths:
+        own, reference = self.sample.own, self.sample.reference
+        return {
+            "pohar_perme": Paths(divide=own),
+            "sasieni_brentnall": Paths(own, reference, hazard=reference),
+            "sasieni_brentnall_ratio": Paths(own, reference),
+            "ederer2": Paths(hazard=own),
+        }.get(self.method, Paths())
+
+    @cached_property
+    def _net_sums(self) -> RiskSums:
+        paths = self._net_paths
+        if self.method != "sasieni_brentnall":
+            return self._sums(paths)
+        nodes = refine(nodes_for(self.sample, paths, self.times), self.sample, paths)
+        return risk_sums(self.sample, paths, nodes)
 
     def _net_survival(self) -> EmpiricalCurve:
-        own, reference = self.sample.own, self.sample.reference
+        sums = self._net_sums
         if self.method == "pohar_perme":
-            return self._survival(self._sums(Paths(divide=own)))
+            return self._survival(sums)
         if self.method == "sasieni_brentnall":
-            return self._weighted_excess(Paths(own, reference, hazard=reference))
+            return self._weighted_excess(sums)
         if self.method == "sasieni_brentnall_ratio":
-            return self._weighted_ratio(Paths(own, reference))
-        paths = Paths(hazard=own) if self.method == "ederer2" else Paths()
-        sums = self._sums(paths)
+            return self._weighted_ratio(sums)
         observed = self._survival(sums)
         if self.method == "ederer2":
             expected = np.exp(-running(sums.hazard)[self._at(sums)])
@@ -104,40 +137,41 @@ class Continuous:
         steps = sums.growth if method == "hakulinen" else -sums.hazard
         return np.exp(running(steps)[self._at(sums)])
 
-    def _mean_expected(self, times: Floats, adjusted: bool) -> Floats:
+    def _mean_expected(self, times: Floats, adjusted: bool, index: bool = False) -> Floats:
+        """Average expected survival. For the ratio `index`, survivors outlived their own table."""
         sample = self.everyone
         table = sample.reference if adjusted and sample.reference is not None else sample.own
         assert table is not None
-        origin = min(self.origin, times[0])
-        return mean_expected(table, sample.mass() * sample.counted, times, origin)
+        mass = sample.mass() * sample.counted * sample.as_diagnosed(sample.own if index else table)
+        return mean_expected(table, mass, times, min(self.origin, times[0]))
 
-    def _weighted_excess(self, paths: Paths) -> EmpiricalCurve:
+    def _weighted_excess(self, sums: RiskSums) -> EmpiricalCurve:
         """Sasieni and Brentnall's R1: all-cause survival without the reference hazard."""
-        nodes = refine(nodes_for(self.sample, paths, self.times), self.sample, paths)
-        sums = risk_sums(self.sample, paths, nodes)
         middle, end = np.exp(sums.growth[::2]), np.exp(sums.growth[::2] + sums.growth[1::2])
         hazard = integrate(
             (np.ones_like(end), 1 / middle, 1 / end), (sums.hazard[::2], sums.hazard[1::2] * middle)
         )
-        sums.growth[1::2] += hazard
-        return self._survival(sums)
+        growth = sums.growth.copy()
+        growth[1::2] += hazard
+        return self._survival(sums._replace(growth=growth))
 
-    def _weighted_ratio(self, paths: Paths) -> EmpiricalCurve:
+    def _weighted_ratio(self, sums: RiskSums) -> EmpiricalCurve:
         """Sasieni and Brentnall's R2: weighted survivors over the number expected."""
-        sums = self._sums(paths)
         at = self._at(sums)
         survivors = sums.unscaled_total() * np.exp(sums.growth) * (1 - sums.deaths)
         first = int(np.searchsorted(sums.nodes, self.opens))
         if first >= len(survivors):
             return EmpiricalCurve(np.ones(len(at)), np.zeros(len(at)))
         alive = survivors[at - 1] / sums.unscaled_total()[first]
-        expected = self._mean_expected(self.times, True) * _uncensored(self.sample, self.times)
+        expected = self._mean_expected(self.times, True, index=True) * _uncensored(
+            self.sample, self.times
+        )
         value = np.where(self.times > self.opens, share(alive, expected), 1)
         return EmpiricalCurve(value, np.full(len(at), np.nan))
 
     @cached_property
-    def _all_cause(self) -> EmpiricalCurve:
-        return self._survival(self._sums(self._all_cause_paths(False)))
+    def _plain_sums(self) -> RiskSums:
+        return self._sums(self._all_cause_paths(False))
 
     @cached_property
     def _crude_sums(self) -> RiskSums:
@@ -149,22 +183,17 @@ class Continuous:
             return Paths(hazard=own if with_hazard else None)
         return Paths(own, reference, reference if with_hazard else None)
 
-    def _crude(self, measure: str, with_variance: bool) -> EmpiricalCurve:
+    def _crude(self, measure: str) -> EmpiricalCurve:
         sums = self._crude_sums
         at, survival = self._at(sums), sums.survival()
         # Within a gap survival is proportional to the weight at risk, so this is exact.
         other = running(survival[:-1] * sums.hazard)
-        if measure == "crude_disease":
-            disease = 1 - survival - other
-            lead = survival[:-1] * np.exp(sums.growth)
-            return EmpiricalCurve(
-                disease[at], disease_variance(disease[1:], lead, sums.variance, at)
-            )
-        if not with_variance:
+        if measure == "crude_other":
             return EmpiricalCurve(other[at], np.full(len(at), np.nan))
-        return EmpiricalCurve(
-            other[at], sandwich_variance(self.everyone, self.slopes(measure), len(at))
-        )
+        disease, untied = 1 - survival - other, untied_share(sums.deaths, sums.variance)
+        lead = survival[:-1] * np.exp(sums.growth) * untied
+        variance = disease_variance(disease[1:], lead, share(sums.variance, untied), at)
+        return EmpiricalCurve(disease[at], variance)
 
     def _sums(self, paths: Paths) -> RiskSums:
         return _sums_of(self.sample, paths, self.times)
@@ -179,18 +208,13 @@ class Continuous:
             np.log1p(steps, out=steps)
         steps += sums.growth
         survival = np.exp(running(steps)[at])
-        return EmpiricalCurve(survival, survival**2 * running(sums.variance)[at])
+        terms = share(sums.variance, untied_share(sums.deaths, sums.variance))
+        return EmpiricalCurve(survival, survival**2 * running(terms)[at])
 
 
 def _sums_of(sample: RiskSample, paths: Paths, times: Floats) -> RiskSums:
     add_up = risk_sums if paths.weights_move else fixed_weights.risk_sums
     return add_up(sample, paths, nodes_for(sample, paths, times))
-
-
-def _of(measure: str, part: Slopes) -> Floats:
-    if part.other is None:
-        return -part.survival if measure == "all_cause_death" else part.survival
-    return part.other if measure == "crude_other" else -part.survival - part.other
 
 
 def _unbroken_stretch(sample: RiskSample) -> tuple[float, float]:

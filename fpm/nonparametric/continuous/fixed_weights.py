@@ -92,7 +92,7 @@ def _sums(sample: RiskSample, placed: Background | None, nodes: Floats) -> list[
         return [np.concatenate(pair) for pair in zip(*halves, strict=True)]
     dying = mass * (sample.died & (sample.exit <= nodes[-1]))
     deaths = share_dying(by_node(followed.exits, dying), total)
-    variance = share(by_node(followed.exits, dying**2 / sample.weights), total**2)
+    variance = share(by_node(followed.exits, dying**2 / sample.copies), total**2)
     if placed is None:
         return [deaths, variance, total]
     return [deaths, variance, total, share(_expected_deaths(followed, placed, mass, nodes), total)]

@@ -170,7 +170,7 @@ class _BlockSums:
             self.heads[-1] += len(exit) - n_leaving
             dying = pieces.final[:n_leaving] * sample.died[rows][:n_leaving]
             np.add.at(self.deaths, exits, dying)
-            np.add.at(self.squares, exits, dying**2 / sample.weights[rows][:n_leaving])
+            np.add.at(self.squares, exits, dying**2 / sample.copies[rows][:n_leaving])
         return next_level
 
     def _add_series(self, number: int, series: Series, places: _Places) -> None:

@@ -67,10 +67,19 @@ class _Cells(NamedTuple):
     @classmethod
     def of(cls, placed: Background, older_first: Bools) -> "_Cells":
         grid = placed.table.grid
-        _, n_years, n_ages = grid.rates.shape
+        rates, first_age, first_year = grid.rates, grid.first_age, grid.first_year or 0
+        ages, years = placed.age.astype(np.int16), placed.year.astype(np.int16)
+        last_age, last_year = first_age + rates.shape[2] - 1, first_year + rates.shape[1] - 1
+        early = (
+            first_year - int(years.min(initial=first_year)),
+            first_age - int(ages.min(initial=first_age)),
+        )
+        if any(early):
+            # Late entrants can be diagnosed before the table starts. Those rates cancel out.
+            rates = np.pad(rates, [(0, 0), (early[0], 0), (early[1], 0)], mode="edge")
+        _, n_years, n_ages = rates.shape
         room = np.empty((2, 3, len(placed)), dtype=np.int16)
-        room[0] = grid.first_age + n_ages - 1 - placed.age.astype(np.int16)
-        room[1] = (grid.first_year or 0) + n_years - 1 - placed.year.astype(np.int16)
+        room[0], room[1] = last_age - ages, last_year - years
         room[0, 1] -= older_first
         room[1, 1] -= ~older_first
         room[:, 2] -= 1
@@ -79,7 +88,7 @@ class _Cells(NamedTuple):
         first = room[1].astype(np.intp) * -n_ages
         first -= room[0]
         first += (placed.stratum + 1) * (n_years * n_ages) - 1
-        return cls(grid.rates, first, room)
+        return cls(rates, first, room)
 
     def take(self, rows: slice) -> "_Cells":
         return _Cells(self.rates, self.first[:, rows], self.room[:, :, rows])

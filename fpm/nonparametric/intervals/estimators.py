@@ -1,6 +1,6 @@
 """The estimators on life-table intervals, by the rules of Stata's stnet and strs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,13 +11,12 @@ from fpm.nonparametric.intervals.breaks import interval_of
 from fpm.nonparametric.intervals.risk_sets import IntervalSums, Rules, Tile
 from fpm.nonparametric.risk_sample import (
     EmpiricalCurve,
-    EmpiricalCurves,
     RiskSample,
     running,
     share,
+    slopes_of,
 )
 from fpm.nonparametric.variances.greenwood import disease_variance
-from fpm.nonparametric.variances.sandwich import sandwich_variance
 
 
 class Steps(NamedTuple):
@@ -46,15 +45,34 @@ class Intervals:
             self.opens = max(self.opens, float(sample.entry.min()))
         self.known = (self.at <= last) & ((self.at > first) | (self.at == 0)) & (first < last)
 
-    def curves(self, measures: tuple[str, ...], with_variance: bool) -> EmpiricalCurves:
-        """Estimate each measure, with NaN at the times that follow-up does not reach."""
-        curves = {}
-        for measure in measures:
-            curve = self._curve(measure, with_variance)
-            if measure != "expected_survival" or self.method in ("ederer2", "hakulinen"):
-                curve.value[~self.known] = curve.variance[~self.known] = np.nan
-            curves[measure] = curve
-        return EmpiricalCurves(curves, self.opens, self.closes)
+    def curve(self, measure: str) -> EmpiricalCurve:
+        """Estimate a measure, with NaN at the times that follow-up does not reach."""
+        curve = self._curve(measure)
+        if measure != "expected_survival" or self.method in ("ederer2", "hakulinen"):
+            curve.value[~self.known] = curve.variance[~self.known] = np.nan
+        return curve
+
+    def slopes(self, measures: Sequence[str]) -> Iterator[tuple[slice, list[Floats]]]:
+        """Yield rows, and each measure's slopes at the known times.
+
+        A ratio's expected survival is taken as known.
+        """
+        net, crude = measures[0] == "net_survival", any(m.startswith("crude") for m in measures)
+        value = self._curve("net_survival" if net else "all_cause_survival").value[self.known, None]
+        weighted = net and self.method == "pohar_perme"
+        for tile in self.sums.tiles():
+            steps = self._of_log_net(tile) if weighted else self._of_log_observed(tile)
+            steps = steps[self.origin :]
+            at = np.minimum(self.at[self.known], len(steps))
+            of_log, other = running(steps)[at], None
+            if crude:
+                other = self._other[self.at[self.known], None] * of_log
+                other += running(self._rest_of_other(tile, steps))[at]
+            survival = np.multiply(of_log, value, out=of_log)
+            yield tile.rows, [slopes_of(name, survival, other) for name in measures]
+
+    def summed_squares(self, measure: str) -> None:
+        """Say that there is no quicker way to a sandwich than `slopes`."""
 
     @cached_property
     def observed(self) -> Steps:
@@ -96,57 +114,69 @@ class Intervals:
         sums = self.sums
         if self.rules.actuarial:
             return sums.at_risk - sums.censored / 2
-        return sums.person_years / sums.widths
+        return sums.exposure
 
-    def _curve(self, measure: str, with_variance: bool) -> EmpiricalCurve:
+    def _curve(self, measure: str) -> EmpiricalCurve:
         if measure == "expected_survival":
             return EmpiricalCurve(self._products(self.expected)[self.at], np.zeros(len(self.at)))
         if measure.startswith("crude"):
-            return self._cronin_feuer(measure, with_variance)
+            return self._cronin_feuer(measure)
         steps = self.net if measure == "net_survival" else self.observed
         value = self._products(steps.survival)[self.at]
         variance = value**2 * running(steps.variance[self.origin :])[self.at]
         if measure == "net_survival" and self.method != "pohar_perme":
             return EmpiricalCurve(value, variance, self._products(self.expected)[self.at])
-        return EmpiricalCurve(1 - value if measure == "all_cause_death" else value, variance)
+        return EmpiricalCurve(value, variance)
 
     def _products(self, steps: Floats) -> Floats:
         return np.concatenate([[1.0], np.cumprod(steps[self.origin :])])
 
-    def _cronin_feuer(self, measure: str, with_variance: bool) -> EmpiricalCurve:
-        later = slice(self.origin, None)
-        alive, expected = self._products(self.observed.survival)[:-1], self.sums.ederer2[later]
-        relative = self.observed.survival[later] / expected
-        if measure == "crude_disease":
-            disease = running(alive * (1 - relative) * (1 + expected) / 2)
-            lead = alive * relative * (1 + expected) / 2
-            variance = disease_variance(disease[1:], lead, self.observed.variance[later], self.at)
-            return EmpiricalCurve(disease[self.at], variance)
-        other = running(alive * (1 - expected) * (1 + relative) / 2)
-        if not with_variance:
-            return EmpiricalCurve(other[self.at], np.full(len(self.at), np.nan))
-        slopes = self._slopes_of_other(alive, other)
-        return EmpiricalCurve(
-            other[self.at], sandwich_variance(self.sums.sample, slopes, len(self.at))
-        )
+    def _cronin_feuer(self, measure: str) -> EmpiricalCurve:
+        if measure == "crude_other":
+            return EmpiricalCurve(self._other[self.at], np.full(len(self.at), np.nan))
+        alive, relative, expected = self._crude_steps
+        disease = running(alive * (1 - relative) * (1 + expected) / 2)
+        lead, steps = alive * relative * (1 + expected) / 2, self.observed.variance[self.origin :]
+        return EmpiricalCurve(disease[self.at], disease_variance(disease[1:], lead, steps, self.at))
 
-    def _slopes_of_other(self, alive: Floats, other: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Yield how the probability of other causes moves with each patient's mass."""
-        sums, later, one = self.sums, slice(self.origin, None), np.ones(1)
-        observed, expected = self.observed.survival[later], sums.ederer2[later]
-        exposure = self._exposure[later]
-        risk = share(sums.deaths[later], exposure)[:, None]
-        log_per_death = -share(one, exposure * (observed if self.rules.actuarial else 1))[:, None]
-        by_log_observed = (alive * observed * (1 - expected) / expected / 2 - other[1:])[:, None]
-        by_expected = -share(alive * (1 + observed / expected**2) / 2, sums.at_risk[later])[:, None]
-        for tile in sums.tiles():
-            deaths, exposures = self._cells(tile)
-            reach = slice(max(len(deaths) - self.origin, 0))
-            log_observed = log_per_death[reach] * (deaths[later] - risk[reach] * exposures[later])
-            luck = (np.exp(-tile.hazard[later]) - expected[reach, None]) * tile.present[later]
-            rest = by_log_observed[reach] * log_observed + by_expected[reach] * luck
-            at = np.minimum(self.at, len(rest))
-            yield tile.rows, other[self.at, None] * running(log_observed)[at] + running(rest)[at]
+    @cached_property
+    def _crude_steps(self) -> tuple[Floats, Floats, Floats]:
+        """From the origin: survival to each interval, and relative and expected survival in it."""
+        observed, expected = self.observed.survival, self.sums.ederer2[self.origin :]
+        return self._products(observed)[:-1], observed[self.origin :] / expected, expected
+
+    @cached_property
+    def _other(self) -> Floats:
+        alive, relative, expected = self._crude_steps
+        return running(alive * (1 - expected) * (1 + relative) / 2)
+
+    def _rest_of_other(self, tile: Tile, log_observed: Floats) -> Floats:
+        """Return what each cell adds to the slope of other causes, beside that of survival."""
+        reach, later = len(log_observed), slice(self.origin, None)
+        alive, relative, expected = (each[:reach, None] for each in self._crude_steps)
+        by_log_observed = alive * relative * (1 - expected) / 2 - self._other[1 : reach + 1, None]
+        at_risk = self.sums.at_risk[later][:reach, None]
+        by_expected = -share(alive * (1 + relative / expected) / 2, at_risk)
+        luck = (np.exp(-tile.hazard[later]) - expected) * tile.present[later]
+        return by_log_observed * log_observed + by_expected * luck
+
+    def _of_log_observed(self, tile: Tile) -> Floats:
+        deaths, exposures = self._cells(tile)
+        reach = slice(len(deaths))
+        exposure, survival = self._exposure[reach, None], self.observed.survival[reach, None]
+        per_death = -share(np.ones(1), exposure * (survival if self.rules.actuarial else 1))
+        return per_death * (deaths - share(self.sums.deaths[reach, None], exposure) * exposures)
+
+    def _of_log_net(self, tile: Tile) -> Floats:
+        times, dying = self.sums.weighted_cells(tile)
+        time, expected, deaths, _ = (each[: len(times), None] for each in self.sums.pohar_perme)
+        died = np.zeros_like(times)
+        died[tile.leaving] = dying
+        of_expected = share(times * (tile.hazard - share(expected, time)), time)
+        if not self.rules.actuarial:
+            return of_expected - share(died - times * share(deaths, time), time)
+        survivors = share(times - died / 2, time - deaths / 2)
+        return of_expected + survivors - share(times + died / 2, time + deaths / 2)
 
     def _cells(self, tile: Tile) -> tuple[Floats, Floats]:
         """Return each patient's part in the deaths and in the exposure of each interval."""
@@ -157,7 +187,10 @@ class Intervals:
         if self.rules.actuarial:
             exposure[tile.leaving] = np.where(died, 1, 0.5)
         else:
-            before_entry, before_exit = (part[tile.rows] for part in sums.fractions)
+            before_entry, before_exit = (
+                sums.fractions[0][tile.rows],
+                sums.exposed_on_leaving[tile.rows],
+            )
             exposure[tile.leaving] = before_exit[leavers]
             entering = sums.cells(sums.first, tile.rows)
             exposure[entering] -= before_entry[entering[1]]

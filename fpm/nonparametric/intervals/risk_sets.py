@@ -26,12 +26,15 @@ class Rules:
         Added to the start of an interval to look its rate up.
     max_time : float
         No interval that ends after this was observed in full.
+    unit : float
+        The length of the completed units that follow-up was recorded in, or 0.
     """
 
     breaks: Floats
     actuarial: bool
     margin: float
     max_time: float
+    unit: float = 0.0
 
 
 class Tile(NamedTuple):
@@ -71,24 +74,41 @@ class IntervalSums:
         self.size = len(self.widths)
         self.late = bool(sample.entry.max() > 0)
         self.last = interval_of(sample.exit, self.breaks)
+        # A continued row ends on a break: it completes the interval before, and does not leave.
+        self.leaves = np.ones(len(sample), dtype=bool)
+        if sample.continued is not None:
+            self.last, self.leaves = self.last - sample.continued, ~sample.continued
         self.first = np.zeros(len(sample), dtype=np.intp)
         if self.late:
             self.first = interval_of(sample.entry, self.breaks)
         self.mass = sample.mass()
         self.at_risk = self._while_present(self.mass)
         self.deaths = self._on_leaving(self.mass * sample.died)
-        self.censored = self._on_leaving(self.mass * ~sample.died)
-        self.squares = self._on_leaving(self.mass * sample.factor * sample.died)
+        self.censored = self._on_leaving(self.mass * (self.leaves & ~sample.died))
+        self.squares = self._on_leaving(self.mass**2 / sample.copies * sample.died)
 
     @cached_property
     def person_years(self) -> Floats:
         """Exact time at risk."""
-        before_entry, before_exit = self.fractions
-        passing = self._while_present(self.mass, leaving=False)
-        unused = np.bincount(self.first, self.mass * before_entry, self.size + 1)[:-1]
-        return (
-            np.maximum(passing + self._on_leaving(self.mass * before_exit) - unused, 0)
-            * self.widths
+        return self._time_at_risk(self.fractions[1]) * self.widths
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """Time at risk in intervals, as the hazard form takes it."""
+        return self._time_at_risk(self.exposed_on_leaving)
+
+    @cached_property
+    def exposed_on_leaving(self) -> Floats:
+        """The part of their last interval for which the hazard form exposes each patient."""
+        exact = self.fractions[1]
+        if self.sample.mid_unit is None:
+            return exact
+        # A whole unit's exits fall in one shorter interval, at a point that means nothing.
+        shorter = np.append(self.widths, np.inf)[self.last] < self.rules.unit - SAME_TIME
+        return np.where(
+            self.sample.mid_unit & shorter,
+            (1 + self.fractions[0] * (self.first == self.last)) / 2,
+            exact,
         )
 
     @cached_property
@@ -123,7 +143,9 @@ class IntervalSums:
     def ederer1(self) -> Floats:
         """The fall over each interval in the mean expected survival of all, dead or alive."""
         mass, totals = self.mass * self.sample.counted, np.zeros(self.size + 1)
+        origin = interval_of(np.array([self.sample.counted_at]), self.breaks)[0]
         for tile in self.tiles(np.full(len(mass), self.size)):
+            tile.hazard[:origin] = 0
             totals += np.exp(-running(tile.hazard)) @ mass[tile.rows]
         return share(totals[1:], totals[:-1]) if totals[0] > 0 else np.full(self.size, np.nan)
 
@@ -155,45 +177,59 @@ class IntervalSums:
         sums = Weighted(*np.zeros((4, self.size)))
         for tile in self.tiles():
             mass, reach, (interval, patient) = self.mass[tile.rows], len(tile.hazard), tile.leaving
-            weight = np.cumsum(tile.hazard, axis=0)
-            weight -= tile.hazard / 2
-            np.exp(weight, out=weight)
-            dying = weight[tile.leaving] * (mass * self.sample.died[tile.rows])[patient]
+            time, dying = self.weighted_cells(tile)
+            dying *= mass[patient]
             sums.deaths[:] += np.bincount(interval, dying, self.size)
-            squares = dying**2 / self.sample.weights[tile.rows][patient]
+            squares = dying**2 / self.sample.copies[tile.rows][patient]
             sums.squares[:] += np.bincount(interval, squares, self.size)
-            weight *= tile.present
-            weight[tile.leaving] /= 2
-            if self.late:
-                cells = self.cells(self.first, tile.rows)
-                weight[cells] *= 1 - self.fractions[0][tile.rows][cells[1]]
-            sums.time[:reach] += weight @ mass
-            weight *= tile.hazard
-            sums.expected[:reach] += weight @ mass
+            sums.time[:reach] += time @ mass
+            time *= tile.hazard
+            sums.expected[:reach] += time @ mass
         return sums
+
+    def weighted_cells(self, tile: Tile) -> tuple[Floats, Floats]:
+        """Return Pohar Perme's time in each cell, and the weight that dies in `tile.leaving`."""
+        weight = np.cumsum(tile.hazard, axis=0)
+        weight -= tile.hazard / 2
+        np.exp(weight, out=weight)
+        dying = weight[tile.leaving] * self.sample.died[tile.rows][tile.leaving[1]]
+        weight *= tile.present
+        weight[tile.leaving] /= 2
+        if self.late:
+            cells = self.cells(self.first, tile.rows)
+            weight[cells] *= 1 - self.fractions[0][tile.rows][cells[1]]
+        return weight, dying
 
     def tiles(self, last: Ints | None = None) -> Iterator[Tile]:
         """Cut patients by intervals into tiles that fit the cache, up to each patient's `last`."""
-        assert self.sample.own is not None
         last = self.last if last is None else last
+        leaving = np.where(self.leaves, last, self.size)
         starts = self.breaks[:-1, None] + self.rules.margin
-        stop = len(last)
+        stop, reaches = len(last), np.maximum.accumulate(last)
         while stop:
-            reach = min(int(last[stop - 1]) + 1, self.size)
+            reach = min(int(reaches[stop - 1]) + 1, self.size)
             rows = slice(max(stop - max(_CELLS_PER_TILE // reach, 16), 0), stop)
-            hazard = self.sample.own.take(rows).rate(starts[:reach])
+            if self.sample.own is None:
+                hazard = np.zeros((reach, rows.stop - rows.start))
+            else:
+                hazard = self.sample.own.take(rows).rate(starts[:reach])
             hazard *= self.widths[:reach, None]
             intervals = np.arange(reach)[:, None]
             present = intervals <= last[rows]
             if self.late:
                 present &= intervals >= self.first[rows]
-            yield Tile(rows, hazard, present, self.cells(last, rows))
+            yield Tile(rows, hazard, present, self.cells(leaving, rows))
             stop = rows.start
 
     def cells(self, interval: Ints, rows: slice) -> tuple[Ints, Ints]:
         """Index each patient's `interval` in a tile, for those whose interval is in the table."""
         patients = np.flatnonzero(interval[rows] < self.size)
         return interval[rows][patients], patients
+
+    def _time_at_risk(self, before_exit: Floats) -> Floats:
+        passing = self._while_present(self.mass, leaving=False)
+        unused = np.bincount(self.first, self.mass * self.fractions[0], self.size + 1)[:-1]
+        return np.maximum(passing + self._on_leaving(self.mass * before_exit) - unused, 0)
 
     def _on_leaving(self, values: np.ndarray) -> Floats:
         return np.bincount(self.last, values, self.size + 1)[:-1].astype(np.float64)

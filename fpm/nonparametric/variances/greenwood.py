@@ -3,7 +3,10 @@
 import numpy as np
 
 from fpm.arrays import Floats, Ints
-from fpm.nonparametric.risk_sample import running
+from fpm.nonparametric.risk_sample import running, share
+
+# A standard error this far out moves the coverage of 95% limits by under half a point.
+_LEEWAY = 1.02
 
 
 def disease_variance(disease: Floats, lead: Floats, steps: Floats, at: Ints) -> Floats:
@@ -16,3 +19,18 @@ def disease_variance(disease: Floats, lead: Floats, steps: Floats, at: Ints) -> 
     total, first, second = (running(steps * centre**power)[at] for power in range(3))
     final = np.concatenate([[0.0], disease])[at]
     return np.maximum(second - 2 * final * first + final**2 * total, 0)
+
+
+def within_reach(usual: Floats, sandwich: Floats) -> Floats:
+    """Keep the variance that other programs print, as far as it lies near the sandwich."""
+    return np.clip(usual, sandwich / _LEEWAY**2, sandwich * _LEEWAY**2)
+
+
+def untied_share(deaths: Floats, squares: Floats) -> Floats:
+    """Return the share of a risk set left when all but one of its tied deaths have gone.
+
+    `deaths` is the weight that dies over the weight at risk, and `squares` its squared weights
+    over the square of that. Dividing `squares` by the result gives d / (n (n - d + 1)) for
+    equal weights: Greenwood's term where ties are heavy, and Aalen's where there are none.
+    """
+    return np.minimum(1 - deaths + share(squares, deaths), 1)
