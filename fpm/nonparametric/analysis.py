@@ -124,7 +124,8 @@ class Analysis:
 
     def _mixtures(self, group: int) -> tuple[dict[str, Mixture], list[str]]:
         """Return each measure's parts, which most measures share, and the empty strata."""
-        standard, empty = self.standardisation, []
+        standard = self.standardisation
+        empty: list[str] = []
         made: dict[tuple[bool, bool], Mixture] = {}
         mixtures = {}
         for name in self.bases:

@@ -163,7 +163,7 @@ def _compared(patients: RiskSample, groups: Groups) -> str:
     start, end = np.sort(opens)[1], np.sort(closes)[-2]
     shorter = [
         f"{groups.describe(group)} from {opens[group]:.3g} to {closes[group]:.3g}"
-        for group in np.flatnonzero(closes - opens < 0.9 * (end - start))
+        for group in np.flatnonzero(closes - opens < 0.9 * (end - start)).tolist()
     ]
     but = f", but {listing(shorter, 4, str)}" if shorter else ""
     return f"Groups are compared from {start:.3g} to {end:.3g} years after diagnosis{but}."

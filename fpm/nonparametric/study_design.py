@@ -222,19 +222,21 @@ def _doubts(plan: Standardisation, cohort: Records) -> tuple[list[str], Bools]:
         if plan.counts_survivors(group) and not plan.landmark[group]:
             groups.counted[rows] = True
     doubts, doubted = groups.doubts(cohort), groups.stand_ins.copy()
-    for group in np.flatnonzero(~doubted) if doubts else ():
+    for group in np.flatnonzero(~doubted).tolist() if doubts else ():
         alone = replace(groups, rows=[groups.rows[group]], stand_ins=doubted[[group]])
         doubted[group] = bool(alone.doubts(cohort))
-    return doubts, doubted
+    # The last remedy of each, over=, is the model's alone.
+    return [text.partition(", or average over")[0].rstrip(".") + "." for text in doubts], doubted
 
 
 def _who_was_averaged(plan: Standardisation, cohort: Records) -> list[str]:
-    groups, sizes = plan.groups, {}
+    groups = plan.groups
+    sizes: dict[str, float] = {}
     if groups.counted.all() and not plan.landmark.any():
         return []
     followed = "followed from diagnosis" if cohort.window is None else "diagnosed within the window"
     heads = cohort.heads * groups.counted
-    for group in np.flatnonzero(~groups.stand_ins):
+    for group in np.flatnonzero(~groups.stand_ins).tolist():
         who = f"at risk at given={plan.given:g}" if plan.counts_survivors(group) else followed
         sizes[who] = sizes.get(who, 0.0) + heads[groups.rows[group]].sum()
     if sum(sizes.values()) >= cohort.heads[cohort.first_rows()].sum() and not plan.landmark.any():

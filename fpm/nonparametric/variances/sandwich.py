@@ -35,8 +35,9 @@ class _Influences:
         if codes is None:
             return pull[:, None]
         assert self.amounts is not None
+        sizes = np.bincount(codes, self.sample.weights * self.amounts).astype(np.float64)
         # More of a stratum in the population lowers the individual weight of all its members.
-        return -share(self.totals, np.bincount(codes, self.sample.weights * self.amounts))
+        return -share(self.totals, sizes)
 
 
 class RowSquares(_Influences):
