@@ -98,6 +98,6 @@ def _add_life_table(command: Command, prefix: str, group: Any) -> None:
     for keyword, (kind, name, text) in (flags.TABLE | afterwards).items():
         command.add(
             prefix + keyword, group, type=kind, metavar=name,
-            action="append" if keyword == "labels" else "store",
+            action={"labels": "append", "where": "extend"}.get(keyword, "store"),
             help=text if group else argparse.SUPPRESS,
         )  # fmt: skip

@@ -10,7 +10,7 @@ Flags = dict[str, tuple[Any, str, str]]
 COHORT: Flags = {
     "event": (str, "COLUMN", "vital status at exit (required)"),
     "died": (values.codes, "LIST", "its values that are deaths, as in 1,2; optional for 0/1"),
-    "diagnosis": (str, "COLUMN", "date of diagnosis"),
+    "diagnosis": (str, "COLUMN", "date of diagnosis; any date may be YEAR,MONTH[,DAY] columns"),
     "exit": (str, "COLUMN", "date of death or censoring"),
     "time": (str, "COLUMN", "time from diagnosis to exit, in place of --exit"),
     "time_unit": (str, "UNIT", "years (default), months, days, completed_years, completed_months"),
@@ -29,6 +29,7 @@ COHORT: Flags = {
     "rate_steps": (str, "RULE", "exact (default), or yearly as in Stata's predictions"),
     "missing": (str, "RULE", "drop (default) or raise"),
     "date_origin": (str, "DATE", "day 0 of dates stored as counts of days"),
+    "partial_dates": (str, "RULE", "middle fills in a date's missing day or month"),
 }  # fmt: skip
 FILE: Flags = {
     "sheet": (values.code, "NAME", "sheet of a workbook, or object of an R file"),
@@ -50,10 +51,16 @@ TABLE: Flags = {
     "rate": (str, "COLUMN", "deaths per person-year"),
     "survival": (str, "COLUMN", "probability of surviving one year"),
     "death": (str, "COLUMN", "probability of dying within one year"),
+    "deaths": (str, "COLUMN", "number of deaths, whose ratio to the population is the rate"),
+    "population": (str, "COLUMN", "person-years, or the population at mid-year"),
+    "survivors": (str, "COLUMN", "number still alive at each age (lx)"),
+    "values": (str, "KIND", "what the cells are, if no column says: rate, death or survival"),
+    "where": (values.conditions, "COLUMN=VALUE", "keep these rows; repeat it for more"),
     "max_age": (int, "AGE", "older patients use this age"),
     "per": (values.code, "UNIT", "1000 for values per 1,000, or day"),
     "span": (str, "SPAN", "band or year, for an abridged table's probabilities"),
     **FILE,
+    "sheet": (values.code, "LIST", "sheets of a workbook, or objects of an R file, to join"),
 }
 PREPARE: Flags = {
     "sex": (str, "COLUMN", "sex"),

@@ -56,6 +56,9 @@ def _shown(analysis: ReportResults) -> str:
     if exclusions is not None:
         applied = exclusions[exclusions["applied"]][["reason", "found", "excluded", "remaining"]]
         parts.append(f"Exclusions\n{applied.to_string(index=False)}")
+        remarks = exclusions[exclusions["applied"] & (exclusions["note"] != "")]
+        for reason, note in zip(remarks["reason"], remarks["note"], strict=True):
+            parts[-1] += "\n" + _wrapped(f"Note on {reason}: {in_flags(note)}")
     parts += [analysis.cohort_summary(), analysis.fit_summary().as_text()]
     checks = (check for _, check in analysis.checks if check.matters)
     notes = dict.fromkeys([*analysis.notes, *(note for check in checks for note in check.notes)])

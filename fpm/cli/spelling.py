@@ -30,6 +30,13 @@ def as_flag(option: Option) -> str:
         return flag(f"no_{keyword}")
     if keyword.endswith("labels") and isinstance(value, Mapping):
         return " ".join(f"{name} {shlex.quote(f'{k}:{_typed(v)}')}" for k, v in value.items())
+    if keyword.endswith("where") and isinstance(value, Mapping):
+        rows = (
+            f"{column}={_typed(each)}"
+            for column, kept in value.items()
+            for each in (kept if isinstance(kept, list | tuple) else [kept])
+        )
+        return " ".join(f"{name} {shlex.quote(row)}" for row in rows)
     text = _typed(value)
     # After a space, argparse would take a list such as -1,-9 for a flag.
     return f"{name}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}"

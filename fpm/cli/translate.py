@@ -27,6 +27,7 @@ DEMO = Settings(
 
 _SHARED_WITH_PREPARE = (
     "event", "time", "diagnosis", "exit", "year", "age", "birth", "date_origin", "dayfirst",
+    "partial_dates",
 )  # fmt: skip
 
 
@@ -110,9 +111,15 @@ def _table(given: dict[str, Any], files: str, prefix: str) -> TableSource | None
             words = Option(stray[0]), " describes the file of ", Option(files), ": give that too."
             raise FpmError(Message(*words))
         return None
+    keywords = _chosen(given, flags.TABLE, prefix)
+    if "where" in keywords:
+        kept: dict[str, list[Any]] = {}
+        for column, value in keywords["where"]:
+            kept.setdefault(column, []).append(value)
+        keywords["where"] = {name: v[0] if len(v) == 1 else v for name, v in kept.items()}
     return TableSource(
         paths=given[files],
-        keywords=_chosen(given, flags.TABLE, prefix),
+        keywords=keywords,
         labels=dict(given.get(f"{prefix}labels", [])),
         rename=given.get(f"{prefix}rename", {}),
     )

@@ -73,6 +73,15 @@ def mapping(text: str) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in parts}
 
 
+def conditions(text: str) -> list[tuple[str, Any]]:
+    """Read a=b, where b may have commas, or a=b,c=d."""
+    parts = text.split(",")
+    pairs = [part.partition("=") for part in (parts if all("=" in p for p in parts) else [text])]
+    if not all(key.strip() and value.strip() for key, _, value in pairs):
+        raise ArgumentTypeError(f"{text!r} must be a column and its value, as in geo=DE")
+    return [(key.strip(), code(value)) for key, _, value in pairs]
+
+
 def labels(text: str) -> tuple[str, dict[Any, str]]:
     """Read a column's name and the labels of its codes."""
     column, colon, pairs = text.partition(":")

@@ -9,6 +9,7 @@ import pandas as pd
 
 import fpm
 from fpm.advice import Message, Option, advice
+from fpm.data.cohort.dating import DATE_KEYWORDS
 from fpm.data.columns import find_column, require_column
 from fpm.data.life_table import mortality_of
 from fpm.data.patients import Patients, Schema
@@ -38,7 +39,8 @@ def load_inputs(settings: Settings) -> Inputs:
         patients, table = fpm.datasets.load_example()
     else:
         patients = fpm.read_data(settings.patients, **settings.reading)
-        table = _read_table(settings.table, is_reference=False)
+        table, source = _read_table(settings.table, is_reference=False)
+        settings = replace(settings, table=source)
     settings = _spelt_as_in(patients, settings)
     for name in settings.labels:
         require_column(patients, name, advice("{labels} names"))
@@ -54,6 +56,9 @@ def load_inputs(settings: Settings) -> Inputs:
         arguments, keywords = window.arguments
         with _options_renamed(lambda name: f"{window.kind}_years" if name == "years" else name):
             cohort = getattr(cohort, window.kind)(*arguments, **keywords)
+    if settings.reference is not None:
+        table, source = _read_table(settings.reference, is_reference=True)
+        settings = replace(settings, reference=source)
     return Inputs(settings, cohort, rows_read, exclusions, _reference(settings, table))
 
 
@@ -74,13 +79,27 @@ def _options_renamed(rename: Callable[[str], str], opening: str = "") -> Iterato
         warn(renamed(warning), type(warning))
 
 
-def _read_table(source: TableSource, is_reference: bool) -> fpm.LifeTable:
+def _read_table(source: TableSource, is_reference: bool) -> tuple[fpm.LifeTable, TableSource]:
+    """Return a table, and its source with the keywords that read it."""
     kind, prefix = ("reference", "reference_table_") if is_reference else ("life", "table_")
     with _options_renamed(lambda name: prefix + name, f"In the {kind} table: "):
-        table = fpm.LifeTable.read(source.paths, **source.keywords)
+        table, source = _read_sheets(source)
         for name, labels in source.labels.items():
             table = table.relabel(name, labels)
-        return table.rename(source.rename)
+        return table.rename(source.rename), source
+
+
+def _read_sheets(source: TableSource) -> tuple[fpm.LifeTable, TableSource]:
+    """Take a sheet with commas as one name if the file has it, and otherwise as a list."""
+    try:
+        return fpm.LifeTable.read(source.paths, **source.keywords), source
+    except FpmError:
+        sheet = source.keywords.get("sheet")
+        if not (isinstance(sheet, str) and "," in sheet):
+            raise
+    sheets = [int(name) if name.isdecimal() else name for name in map(str.strip, sheet.split(","))]
+    source = replace(source, keywords={**source.keywords, "sheet": sheets})
+    return fpm.LifeTable.read(source.paths, **source.keywords), source
 
 
 def _cohort(patients: pd.DataFrame, table: fpm.LifeTable, keywords: Keywords) -> fpm.Cohort:
@@ -110,10 +129,9 @@ def _codes_differ(patients: pd.DataFrame, table: fpm.LifeTable) -> bool:
     return False
 
 
-def _reference(settings: Settings, own: fpm.LifeTable) -> fpm.LifeTable | None:
+def _reference(settings: Settings, table: fpm.LifeTable) -> fpm.LifeTable | None:
     if not settings.adjusted:
         return None
-    table = own if settings.reference is None else _read_table(settings.reference, True)
     if settings.reference_group:
         by = [name for name in table.by if name not in settings.reference_group]
         rates = table.to_frame().query(settings.reference_rows)
@@ -128,9 +146,15 @@ def _reference(settings: Settings, own: fpm.LifeTable) -> fpm.LifeTable | None:
 
 
 def _spelt_as_in(patients: pd.DataFrame, settings: Settings) -> Settings:
+    def column(keyword: str, name: str) -> Any:
+        whole = find_column(patients, name)
+        if keyword in DATE_KEYWORDS and "," in name and whole not in patients.columns:
+            return tuple(find_column(patients, part.strip()) for part in name.split(","))
+        return whole
+
     def spelt(keywords: Keywords) -> dict[str, Any]:
         return {
-            keyword: find_column(patients, value) if keyword in _COLUMN_KEYWORDS else value
+            keyword: column(keyword, value) if keyword in _COLUMN_KEYWORDS else value
             for keyword, value in keywords.items()
         }
 

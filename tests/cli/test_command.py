@@ -86,7 +86,7 @@ def test_a_group_too_thin_for_its_own_age_curve_shares_one(analyse):
     ("flags", "message"),
     [
         (["--event", "daed"], "which --event names. Did you mean 'dead'?"),
-        (["--event", "stage"], "as in --died 1,2"),
+        (["--event", "stage"], "which of these are deaths, with --died."),
         (["--by", "sx"], "Did you mean 'sex'?"),
         (["--standrad", "icss1"], "did you mean --standard?"),
         (["--standard", "icss"], "Did you mean 'icss"),

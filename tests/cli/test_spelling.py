@@ -5,6 +5,7 @@ import pytest
 from fpm.advice import Message, Option, advice
 from fpm.cli.arguments import build_parser
 from fpm.cli.spelling import in_flags
+from fpm.cli.translate import read_settings
 
 
 @pytest.mark.parametrize(
@@ -30,6 +31,14 @@ def test_a_recommended_flag_can_be_pasted(keyword, value):
     typed = shlex.split(in_flags(Message(Option(keyword, value))))
     given = build_parser().parse_args(["analyse", "p", "--life-table", "t", "--event", "e", *typed])
     assert getattr(given, keyword) == value
+
+
+def test_recommended_rows_of_a_life_table_can_be_pasted():
+    where = {"name": "Korea, Republic of", "code": [1, 2]}
+    typed = shlex.split(in_flags(advice("{table_where}", table_where=where)))
+    needed = ["analyse", "p", "--life-table", "t", "--event", "e", "--age", "a"]
+    given = vars(build_parser().parse_args([*needed, *typed]))
+    assert read_settings(given).table.keywords == {"where": where}
 
 
 def test_plain_text_is_never_rewritten():

@@ -34,7 +34,7 @@ def page(analysis: ReportResults, spell: Spell) -> str:
         "Comparison": _comparison(analysis),
         "Age": _age_curves(analysis, spell),
         "Warnings": _list(map(spell, analysis.warnings)),
-        "Notes": _list(map(spell, analysis.notes)),
+        "Notes": _list(map(spell, analysis.notes)) if analysis.notes else "",
         "Check": "".join(checks) or _note("See the warnings."),
         "Cohort": _cohort(analysis, spell),
         "Model": f'<div class="scroll">{analysis.fit_summary().as_html()}</div>',

@@ -2,12 +2,13 @@
 
 import fpm
 from fpm.data.cohort import records_of
+from fpm.data.cohort.dating import DATE_KEYWORDS
 from fpm.errors import counted
 from fpm.fitting.inference import parts_of
 from fpm.model.scales import SCALES
 from fpm.report.analysis import ReportResults
 from fpm.report.population import patients_in
-from fpm.report.settings import Settings
+from fpm.report.settings import Settings, TableSource
 from fpm.report.titles import check_subject, joined
 
 
@@ -42,6 +43,15 @@ def _data(analysis: ReportResults) -> list[str]:
         parts.append(f"Half a year was added to {joined(list(schema.add_half))}.")
     elif "add_half" in settings.cohort:
         parts.append("Ages and years of diagnosis were taken as recorded, with no half year added.")
+    if "partial_dates" in settings.cohort:
+        parts.append(
+            "A date without its day or month was put in the middle of what the patient's other "
+            "dates allow."
+        )
+    for keyword, names in settings.cohort.items():
+        if keyword in DATE_KEYWORDS and isinstance(names, tuple):
+            day = ", with the day in the middle of what the other dates allow" * (len(names) == 2)
+            parts.append(f"The date of {keyword} came from {joined(list(names))}{day}.")
     if settings.query is not None:
         parts.append(f"The analysis was restricted to {settings.query}.")
     if cohort.max_time is not None:
@@ -56,9 +66,35 @@ def _data(analysis: ReportResults) -> list[str]:
     keys = ["age", *([] if cohort.table.years is None else ["calendar year"]), *cohort.table.by]
     yearly = ", updated at whole years of follow-up" * (schema.rate_steps == "yearly")
     parts.append(f"Expected mortality came from a {simulated}life table by {joined(keys)}{yearly}.")
+    parts += _table_reading("life table", settings.table)
+    parts += _table_reading("reference table", settings.reference)
     if "expected_rate" in settings.cohort:
         parts.append(f"In fitting, the rates at exit were {settings.cohort['expected_rate']!r}.")
     return parts
+
+
+def _table_reading(name: str, source: TableSource | None) -> list[str]:
+    """Say which part of a file gave a table, and how its rates were derived."""
+    given, parts = {} if source is None else source.keywords, []
+    chosen = [f"{column} {_either(kept)}" for column, kept in given.get("where", {}).items()]
+    if chosen:
+        parts.append(f"The {name} was restricted to {joined(chosen)}.")
+    if isinstance(given.get("sheet"), list):
+        parts.append(f"The {name} joined the sheets {joined(list(map(str, given['sheet'])))}.")
+    if "deaths" in given:
+        parts.append(
+            f"The {name}'s rates were the deaths in {given['deaths']!r} over the population."
+        )
+    if "survivors" in given:
+        parts.append(f"The {name}'s rates came from the survivors in {given['survivors']!r}.")
+    if "values" in given:
+        kind = "rates" if given["values"] == "rate" else f"probabilities of {given['values']}"
+        parts.append(f"The {name}'s values were taken as {kind}.")
+    return parts
+
+
+def _either(values: object) -> str:
+    return " or ".join(map(str, values)) if isinstance(values, list) else str(values)
 
 
 def _model(analysis: ReportResults) -> list[str]:
