@@ -57,8 +57,18 @@ def test_the_living_are_known_by_the_closing_date(layout, excess):
     backwards = frame.assign(status=1 - frame.status)
     with pytest.raises(FpmError, match="closing date") as caught:
         fpm.Cohort(backwards, event="status", **keywords)
-    followed = fpm.Cohort(backwards, event="status", **keywords, **dict(caught.value.remedies))
+    blurred = layout in (last_contacts, years_and_months)
+    assert caught.value.remedies == (Option("died", ... if blurred else [0]),)
+    followed = fpm.Cohort(backwards, event="status", **keywords, died=[0])
     assert list(followed.died) == list(frame.status == 1)
+
+
+def test_weaker_signs_are_enough_under_the_name_vital_status():
+    frame, keywords = years_and_months(registry(1000, recruited=(2019, 2019.5)))
+    assert len(fpm.Cohort(frame.assign(vitalStatus=frame.status), event="vitalStatus", **keywords))
+    with pytest.raises(FpmError, match="nearer to the closing date") as caught:
+        fpm.Cohort(frame.assign(vitalStatus=1 - frame.status), event="vitalStatus", **keywords)
+    assert caught.value.remedies == (Option("died"),)
 
 
 def test_the_living_are_known_by_a_common_end_of_follow_up():

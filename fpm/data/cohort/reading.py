@@ -10,7 +10,7 @@ import pandas as pd
 from fpm.advice import advice
 from fpm.arrays import Bools, Floats, frozen
 from fpm.data.calendar import LAST_YEAR
-from fpm.data.cohort import dating, spans, stand_ins, suspicions, vital_status
+from fpm.data.cohort import dating, deaths, spans, stand_ins, suspicions, vital_status
 from fpm.data.cohort.follow_up import check_plausible, longest_time, read_durations
 from fpm.data.columns import as_floats, find_column, names_from, refuse_rows, require_column
 from fpm.data.mortality import Mortality
@@ -58,7 +58,7 @@ def read_records(
         records.patient = frozen(pd.factorize(records.data[schema.id])[0])
     records = _read_follow_up(records, columns, died)
     _read_expected_rate(records, columns.get("expected_rate"))
-    records.notes += vital_status.about_too_few_deaths(records, columns["event"])
+    records.notes += deaths.about_too_few_deaths(records, columns["event"])
     if table is not None and add_half is None:
         records.notes += suspicions.about_whole_numbers(records)
     records.notes += suspicions.about_weights(records)
@@ -162,7 +162,7 @@ def _read_follow_up(records: Records, columns: Columns, died: Any) -> Records:
             "Those patients were never at risk: correct or remove them.",
         )
     records = records.changed(time=time, entry=entry, died=dead, same_day=same_day)
-    vital_status.check_closing_date(records, columns["event"], assumed=died is None)
+    deaths.check_closing_date(records, columns["event"], assumed=died is None)
     if records.patient is not None:
         in_days = exit_column.dtype.kind in "mM" or records.time_unit == "days"
         records = spans.checked(records, columns["event"], in_days)

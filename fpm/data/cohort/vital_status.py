@@ -1,4 +1,4 @@
-"""Read who died, and catch a vital status that is read backwards."""
+"""Read who died, going by the codes, the labels and the name of the column."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from fpm.advice import Message, advice
-from fpm.arrays import Bools, Floats
+from fpm.arrays import Bools
 from fpm.data.cohort.stand_ins import NOT_KNOWN
-from fpm.data.records import Records
 from fpm.data.strata import spelling
-from fpm.errors import FpmError, counted, listing, name_rows, nearest, show, warn
+from fpm.errors import FpmError, listing, name_rows, nearest, show, warn
 from fpm.io.frames import plain_code
 
 _DEAD = re.compile(
@@ -25,11 +24,6 @@ _ALIVE = re.compile(
 )
 _LOST = re.compile(r"lost|emigrated")
 _NOT = {"not", "non", "no", "nicht", "niet"}
-
-# The healthiest groups of patients, such as men with screen-detected prostate cancer, have about
-# this share of the population's deaths.
-_LOWEST_SOUND_RATIO = 0.6
-_ONE_IN_A_THOUSAND = 3.1
 
 
 def read_deaths(
@@ -144,99 +138,3 @@ def _listed(column: pd.Series, found: Any, died: Any, labels: Mapping[Any, str])
             raise FpmError(message)
         warn(message)
     return is_death
-
-
-def check_closing_date(records: Records, event: str, assumed: bool) -> None:
-    """Catch deaths that pile up where follow-up closes, as only the living can.
-
-    If the code of death was `assumed`, that is an error; if the user gave it, a warning.
-    """
-    schema, rows = records.schema, np.ones(len(records), dtype=bool)
-    if records.patient is not None:
-        rows = records.time == pd.Series(records.time).groupby(records.patient).transform("max")
-    # A pile shows in a sample of the rows as well as in all.
-    rows = np.flatnonzero(rows)[:: 1 + len(records) // 50_000]
-    dead, days = records.died[rows], records.time[rows] * schema.days_per_year
-    calendar = None
-    if schema.diagnosis is not None:
-        calendar = records.diagnosis_days[rows] + days
-    elif schema.year is not None:
-        calendar = records.year[rows] * schema.days_per_year + days
-    where = ""
-    if calendar is not None and (share := _share_on_the_last_day(calendar, dead)):
-        where = "on the closing date"
-    elif share := _share_on_the_last_day(days, dead):
-        where = "at the very end of follow-up"
-    elif calendar is not None and assumed and (share := _share_near_the_end(calendar, days, dead)):
-        where = "shortly before the closing date"
-    if not where:
-        return
-    fault = (
-        f"{share:.0%} of the supposed deaths in column {event!r} fall {where}, and few of the "
-        "supposedly living are followed that far. "
-    )
-    if assumed:
-        raise FpmError(
-            f"{fault}So 1 seems to mean alive, as it does in NAACCR's vital status. "
-            + advice("Say which value is a death, with {died}.", died=[0])
-        )
-    warn(fault + advice("Check that {died} lists the deaths, and not the living."))
-
-
-def _share_on_the_last_day(exits: Floats, dead: Bools) -> float:
-    """Return the share of deaths on the closing day, if it stands out and has few other exits."""
-    exits = np.rint(exits)
-    days, deaths = np.unique(exits[dead], return_counts=True)
-    if not len(days) or len(np.unique(exits[~dead])) < 3:
-        return 0.0
-    day, most = days[deaths.argmax()], deaths.max()
-    next_most = np.sort(deaths)[-2] if len(days) > 1 else 0
-    piled = (
-        most >= max(4, 3 * next_most, 0.1 * dead.sum())
-        and most > 0.9 * (exits == day).sum()
-        and (exits > day).mean() <= 0.05
-    )
-    return most / dead.sum() if piled else 0.0
-
-
-def _share_near_the_end(exits: Floats, follow_up: Floats, dead: Bools) -> float:
-    """Do the same where last contacts, or dates known to the month or year, blur the pile."""
-    start, end = np.quantile(exits - follow_up, 0.02), np.quantile(exits, 0.98)
-    late = exits >= end - 0.15 * (end - start)
-    if (late & dead).sum() < 15 or (~dead).sum() < 10:
-        return 0.0
-    share = late[dead].mean()
-    return share if share > 0.6 and late[~dead].mean() < share / 2 else 0.0
-
-
-def about_too_few_deaths(records: Records, event: str) -> tuple[str, ...]:
-    """Warn if the patients die far less than the general population, beyond what chance allows."""
-    if records.table is None or records.expected_rate is None:
-        return ()
-    weights = records.weights
-    observed = weights[records.died].sum()
-    # Rates rise with age, so those at exit settle nearly every cohort at no cost.
-    at_most = weights @ (records.expected_rate * (records.time - records.entry))
-    if observed >= _LOWEST_SOUND_RATIO * at_most:
-        return ()
-    people = records.place(records.table, "exact", since=records.entry)
-    each = people.cumulative_hazard(records.time) - people.cumulative_hazard(records.entry)
-    expected = weights @ each
-    if not expected > 0:
-        return ()
-    counts = records.schema.weight_type == "frequency" or (
-        records.schema.weight_type is None and not (weights % 1).any()
-    )
-    per_death = 1.0 if counts else weights**2 @ each / expected
-    # The square root of a Poisson count has a standard deviation of a half.
-    gap = np.sqrt(_LOWEST_SOUND_RATIO * expected / per_death) - np.sqrt(observed / per_death + 1)
-    if 2 * gap < _ONE_IN_A_THOUSAND:
-        return ()
-    note = (
-        f"Column {event!r} gives {counted(observed, 'death')}, where the life table expects "
-        f"{expected:,.0f} even without the disease, so net survival will exceed 1. "
-        + advice("Check that {died} lists every death, whatever its cause, and that the unit of ")
-        + "time and the life table are right."
-    )
-    warn(note)
-    return (note,)
