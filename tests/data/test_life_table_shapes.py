@@ -106,6 +106,17 @@ LAYOUTS = {
         *([y, a, *(f(s, y, a) for f in (alive, death) for s in SEXES)]
           for y in YEARS for a in AGES),
     ), {}),
+    **{f"units below the names, {len(options)} named": (lines(
+        ["", "", "Males", "", "Females", ""], ["Year", "Age", *["lx", "qx"] * 2],
+        ["", "years", *["no.", "rate"] * 2],
+        *([y, a, *(f(s, y, a) for s in SEXES for f in (alive, death))] for y in YEARS for a in AGES)
+    ), options) for options in ({}, {"death": "qx", "age": "Age"})},
+    "an open band beside its single ages": (
+        long(["sex", "year", "age", "mx"], lambda *k: (*k, rate(*k)))
+        + lines(*([s, y, "Y_GE85", 0.15] for s, y in PAIRS)), {}),
+    "initials after a symbol": (lines(
+        ["year", "age", "qx_m", "qx_f"],
+        *([y, a, *(death(s, y, a) for s in SEXES)] for y in YEARS for a in AGES)), {}),
     "blocks of years": (lines(
         ["Leeftijd", "Sterftekans mannen", "Sterftekans vrouwen"],
         *(row for y in YEARS
@@ -239,6 +250,22 @@ def test_years_apart_are_interpolated_but_not_across_a_lifetime(read):
         read(content.replace("2002", "2022"))
     with pytest.raises(FpmError, match=r"holes.*year=2002, age=71"):
         read(content.replace("2002,71,0.04\n", ""))
+
+
+def test_an_open_band_serves_the_years_that_lack_single_ages(read):
+    content = "age,2000,2001\n84,0.1,0.09\n85+,0.17,0.16\n85,:,0.11\n86+,:,0.18\n"
+    table = read(content, values="rate")
+    assert table.rates([85, 90] * 2, [2000, 2000, 2001, 2001]).tolist() == [0.17, 0.17, 0.11, 0.18]
+
+
+def test_years_that_cannot_be_read_do_not_become_a_stratum(read):
+    with pytest.raises(FpmError, match="'Jahr' of the life table is named as calendar years"):
+        read("Jahr,age,mx\n18,70,0.03\n18,71,0.033\n19,70,0.029\n19,71,0.032\n")
+
+
+def test_columns_of_birth_years_are_refused(read):
+    with pytest.raises(FpmError, match="years of birth"):
+        read("Cohort life table\nage,1930,1931\n70,0.03,0.029\n71,0.033,0.032\n", values="death")
 
 
 def test_a_column_in_another_language_keeps_its_name(read):

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fpm.advice import advice
-from fpm.arrays import Ints
+from fpm.arrays import Bools, Ints
 from fpm.data.mortality import YOUNGEST_OPEN_BAND
 from fpm.data.publishers.bands import Bands, holds_years, overlap, single_years, year_bands
-from fpm.data.publishers.columns import BIRTH, find_strata
+from fpm.data.publishers.columns import BIRTH, OTHER_YEAR, find_strata, reduced
 from fpm.data.publishers.part import TablePart
 from fpm.data.rate_grid import VERY_OLD
 from fpm.data.sexes import means_both, unaccented
@@ -19,6 +19,7 @@ from fpm.io.frames import VALUE_LABELS, Labels
 
 # Censuses are ten years apart. Over twice that, a straight line says little of the years between.
 _WIDEST_GAP = 20
+_COARSE = "$coarse"
 
 
 class Joined(NamedTuple):
@@ -53,7 +54,10 @@ def join(parts: Sequence[TablePart], by: tuple[str, ...] | None, max_age: int | 
             notes.append("the middle year of each window")
         elif (years.width > 1).any():
             notes.append("each period's rates in all its years")
-    frame = single_years(frame, spans)
+    frame = single_years(
+        frame.assign(**{_COARSE: ages.open & (ages.first < ages.first.max())}), spans
+    )
+    coarse = frame.pop(_COARSE).to_numpy()
     if "year" in spans:
         notes += _years_between(np.unique(frame["year"]))
     sex_names = {part.sex_name for part in parts}
@@ -69,6 +73,8 @@ def join(parts: Sequence[TablePart], by: tuple[str, ...] | None, max_age: int | 
     elif "sex" in frame.columns and frame["sex"].nunique() == 1 and len(parts) == 1:
         notes.append(f"for sex {show(frame['sex'].iloc[0])}")
 
+    if coarse.any() and set(by) <= set(frame.columns):
+        frame = _finest_rows(frame, coarse, [*by, *spans])
     if max_age is None and set(by) <= set(frame.columns):
         max_age = _last_complete_age(frame, [*by, *spans.keys() - {"age"}], ages)
         if max_age is not None:
@@ -86,6 +92,15 @@ def join(parts: Sequence[TablePart], by: tuple[str, ...] | None, max_age: int | 
     columns = dict.fromkeys(f"column {part.column!r}, read as {part.kind}=" for part in parts)
     source = listing(columns, write=str) + (f" ({'; '.join(notes)})" if notes else "")
     return Joined(frame, by, max_age, source)
+
+
+def _finest_rows(frame: pd.DataFrame, coarse: Bools, keys: list[str]) -> pd.DataFrame:
+    """Where a table gives 85+ beside 85, 86 and so on, let the band only fill their gaps."""
+    cell = frame.groupby(keys, observed=True, dropna=False).ngroup().to_numpy()
+    given = frame["rate"].notna().to_numpy()
+    unneeded = coarse & np.isin(cell, cell[given & ~coarse])
+    replaced = ~coarse & ~given & np.isin(cell, cell[coarse & ~unneeded])
+    return frame[~unneeded & ~replaced].copy()
 
 
 def _years_between(years: Ints) -> list[str]:
@@ -117,6 +132,12 @@ def _refuse_years_as_strata(frame: pd.DataFrame, by: tuple[str, ...]) -> None:
     """As a stratum, the year would stay the same throughout a patient's follow-up."""
     for name in by:
         if not holds_years(frame[name]):
+            if reduced(name) in OTHER_YEAR and reduced(name) != "time":
+                raise FpmError(
+                    f"Column {name!r} of the life table is named as calendar years, but has "
+                    f"{show(frame[name].iloc[0])}. Write them as 2019 or 2015-2019, "
+                    + advice("or list the column in {by} if it is a stratum.")
+                )
             continue
         if BIRTH.search(unaccented(name)):
             raise FpmError(

@@ -40,7 +40,9 @@ from fpm.io.frames import Labels, value_labels
 from fpm.io.options import Table
 
 _RATES = re.compile(r"death rates?\b|\bmx\b", re.IGNORECASE)
-_NO_AGE = re.compile(r"unk|unknown|all ages|todas las edades|alle alder?|not stated", re.IGNORECASE)
+_NO_AGE = re.compile(
+    r"unk|y_open|unknown|all ages|todas las edades|alle alder?|not stated", re.IGNORECASE
+)
 _ENGLISH_SEXES = {"m", "f", "male", "males", "man", "men", "female", "females", "woman", "women"}
 
 
@@ -103,14 +105,14 @@ def read_part(
 def _find_in_any_layout(table: Table, request: TableKeywords, labels: Labels, source: str) -> Found:
     """Go by the row of names; and if that does not do, by all the rows of the header."""
     if reshape.has_lower_names(table):
-        return _find(reshape.with_full_names(table), request, labels, source)
+        return _find(reshape.with_full_names(table, request), request, labels, source)
     try:
         return _find(table, request, labels, source)
     except (NoLifeTableError, AmbiguousColumnsError) as fault:
         if not any(len(levels) > 1 for levels in table.headings.values()):
             raise
         try:
-            return _find(reshape.with_full_names(table), request, labels, source)
+            return _find(reshape.with_full_names(table, request), request, labels, source)
         except (NoLifeTableError, AmbiguousColumnsError) as second:
             # The nearer miss gives the truer cause.
             raise (second if "Found no ages" not in str(second) else fault) from None
@@ -121,7 +123,8 @@ def _find(table: Table, request: TableKeywords, labels: Labels, source: str) -> 
     frame.attrs = {}
     frame = reshape.repeat_keys(reshape.spread_blocks(reshape.unpack_keys(frame), table.title))
     chosen = request.value and find_column(frame, request.value)
-    frame = reshape.stack_years(reshape.stack_sexes(replace(table, frame=frame), chosen), request)
+    frame = reshape.stack_sexes(replace(table, frame=frame), chosen)
+    frame = reshape.stack_years(frame, request, table.title)
     frame = reshape.select_rows(frame, request.where, labels)
     named = [name for name in (request.value, request.population) if name is not None]
     if named:
@@ -294,6 +297,8 @@ def _given_rates(
     counts = ""
     if known.reduced(name) in (*known.DEATHS, *known.POPULATION) and stated is None:
         counts = convert.counts_remedy(found.frame, ages)
+        if counts and request.per != 1:
+            raise FpmError(f"Column {name!r} of the life table does not hold rates. " + counts)
         counts = counts or (COUNTS if np.array_equal(written, written.round(), True) else "")
     evidence.check(request.per, stated=stated, counts=counts)
     if known.kind_named_in(found.words):

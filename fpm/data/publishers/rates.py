@@ -115,11 +115,8 @@ def counts_remedy(frame: pd.DataFrame, ages: Bands) -> str:
     rates = from_counts(frame[deaths], frame[population])
     if evidence(rates, "rate", deaths, ages, "year").fitting_unit() != 1:
         return ""
-    return advice(
-        "It has counts: name only those, as {deaths} and {population}.",
-        deaths=deaths,
-        population=population,
-    )
+    remedy = "It has counts: name only those, as {deaths} and {population}."
+    return advice(remedy, deaths=deaths, population=population)
 
 
 def look_like_survivors(frame: pd.DataFrame, ages: Bands) -> list[str]:

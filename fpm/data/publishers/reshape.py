@@ -21,6 +21,7 @@ from fpm.data.sexes import (
     sex_named_in,
     sexes_of_indicator,
     sexes_of_letters,
+    unaccented,
 )
 from fpm.data.strata import spelling
 from fpm.errors import FpmError, listing, nearest, show
@@ -28,6 +29,8 @@ from fpm.io.frames import Labels
 from fpm.io.layout import is_period
 from fpm.io.numerals import is_number
 from fpm.io.options import Table, name_key, several
+
+_BY_BIRTH = re.compile(r"cohort|kohort|generation|year of birth|birth year|geburtsjahr")
 
 
 def has_lower_names(table: Table) -> bool:
@@ -45,14 +48,19 @@ def has_lower_names(table: Table) -> bool:
     return bool(telling or sexes_of_letters(lowest))
 
 
-def with_full_names(table: Table) -> Table:
+def with_full_names(table: Table, request: TableKeywords) -> Table:
     """Name each column from all the rows of its header, as in 'qx 2019' under 'male'."""
     last_levels = [levels[-1] for levels in table.headings.values() if levels]
     letters = sexes_of_letters(level for levels in table.headings.values() for level in levels)
+    asked = (request.age, request.year, request.value, request.population, *(request.by or ()))
+    asked_for = {name_key(name) for name in (*asked, *request.where) if isinstance(name, str)}
     written: dict[str, tuple[str, str]] = {}
     for column in table.frame.columns:
         levels = [letters.get(level, level) for level in table.headings.get(column, ())]
+        chosen = [level for level in levels if name_key(level) in asked_for]
+        # Under 'age', 'years' is a unit.
         keys = [level for level in levels[-2:] if known.is_key(level)]
+        keys = [key for key in keys if known.reduced(key) not in known.YEAR] or keys
         if keys and (not _holds_figures(table.frame[column]) or last_levels.count(levels[-1]) == 1):
             written[column] = (keys[-1], sex_named_in(" ".join(levels)) or "")
             continue
@@ -60,7 +68,7 @@ def with_full_names(table: Table) -> Table:
             # Flags stand beside the figures, under the same headings.
             if levels[-1:] and last_levels.count(levels[-1]) > 1:
                 continue
-            written[column] = (levels[-1] if levels else column, "")
+            written[column] = ((chosen or levels or [column])[-1], "")
             continue
         sex = sex_named_in(" ".join(levels)) or ("total" if any(map(means_both, levels)) else "")
         rest = [level for level in levels if not (SEX_WORD.fullmatch(level) or means_both(level))]
@@ -72,6 +80,8 @@ def with_full_names(table: Table) -> Table:
         # The lowest name stays, unless it is a unit: 'lower limit' under 'qx' is not qx.
         lowest = [level for level in rest[-1:] if level not in telling]
         name = " ".join([*telling, *lowest] if telling else rest)
+        if chosen and chosen[-1] in rest:
+            name = " ".join([chosen[-1], *(x for x in rest if is_period(x) and x != chosen[-1])])
         written[column] = (name or ("value" if sex else column), sex)
     repeats = Counter(name for name, _ in written.values())
     names = {
@@ -147,6 +157,8 @@ def stack_sexes(table: Table, chosen: str | None) -> pd.DataFrame:
     own: dict[str, dict[str, str]] = {}
     common, bare, totals = {}, [], []
     letters = sexes_of_letters(frame.columns)
+    if chosen not in frame.columns:
+        letters |= _with_sexes_spelt(frame.columns)
     for column in frame.columns:
         name, heading = table.written.get(column, (column, ""))
         name = letters.get(name, name)
@@ -183,11 +195,19 @@ def stack_sexes(table: Table, chosen: str | None) -> pd.DataFrame:
     return pd.concat(blocks, ignore_index=True)
 
 
+def _with_sexes_spelt(columns: pd.Index) -> dict[str, str]:
+    """Write 'qx_m' and 'qx_f' as 'qx male' and 'qx female'."""
+    split = {c: found for c in columns if (found := re.fullmatch(r"(.+)[_. ](\w)", str(c)))}
+    split = {c: found for c, found in split.items() if known.kind_named_in(found[1])}
+    sexes = sexes_of_letters(found[2] for found in split.values())
+    return {c: f"{found[1]} {sexes[found[2]]}" for c, found in split.items() if found[2] in sexes}
+
+
 def _words_of(name: str) -> list[str]:
     return [word for word in re.split(r"[\W_]+", name) if len(word) > 2]
 
 
-def stack_years(frame: pd.DataFrame, request: TableKeywords) -> pd.DataFrame:
+def stack_years(frame: pd.DataFrame, request: TableKeywords, title: str) -> pd.DataFrame:
     """Put the years below each other, if each has a column of its own."""
     if request.value is not None and find_column(frame, request.value) in frame.columns:
         return frame
@@ -213,6 +233,8 @@ def stack_years(frame: pd.DataFrame, request: TableKeywords) -> pd.DataFrame:
             f"The life table has years both in column {year!r} and in the names of columns. "
             + advice("Name one column with {rate}, {death} or {survival}.")
         )
+    if _BY_BIRTH.search(unaccented(title)):
+        raise FpmError("By its title, this table's years are years of birth. Use the period table.")
     blocks = [
         frame[others].assign(year=period, **{rest: frame[c] for rest, c in block.items()})
         for period, block in periods.items()
