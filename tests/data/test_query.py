@@ -131,6 +131,11 @@ def test_truths_with_missing_values(kind):
     assert found == [[0], [0], [1, 2], [1, 2]]
 
 
+def test_the_callers_own_truths_and_several_lines():
+    scope = {"mask": np.arange(6) > 1, "flag": True, "site": "colon"}
+    assert selected(CODES, "x != 3 & @mask &\n@flag and @site == 'colon'", **scope) == [3, 5]
+
+
 def test_dates_narrow_floats_and_long_identifiers():
     dates = pd.Series(pd.to_datetime(["2005-03-01", None, "2007-01-01"]))
     assert selected(dates, "x not in ['2005-03-01']", labels={}) == [1, 2]

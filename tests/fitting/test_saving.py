@@ -293,6 +293,7 @@ def test_the_label_of_a_missing_code_saves_and_loads(tmp_path):
         "((age + sex + year)**9)**9",
         "*".join(f"x{k}" for k in range(40)),
         ":".join(f"C(age > {k})" for k in range(40)),
+        ":".join(f"C(age > {k})" for k in range(10)),
         "poly(age, 300000000)",
         "poly(age, big)",
         "bs(age, df=1000*1000)",

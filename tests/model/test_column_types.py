@@ -1,7 +1,6 @@
 """The same values give the same fit, whatever the type or the name of their column."""
 
 import pickle
-import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
@@ -123,6 +122,10 @@ def test_new_rows_are_compared_in_the_order_of_the_fitted_categories(tmp_path):
     assert values(predicted) == values(fitted(FRAME, "I(x > 10)").predict({"x": 40}, 1))
 
 
+def test_powers_of_whole_numbers_do_not_overflow():
+    np.testing.assert_allclose(design("I(x ** 15) + np.power(x, 15)"), [FRAME.x**15.0] * 2)
+
+
 def test_a_sum_of_truths_counts_them():
     counts = design("I((x > 10) + (x > 20))")[0]
     np.testing.assert_array_equal(counts, FRAME.x.map({10: 0, 20: 1, 40: 2}))
@@ -240,17 +243,21 @@ def test_too_many_coefficients_are_refused_before_any_is_made(model, formula):
 
 
 def test_threads_leave_the_warning_filters_and_the_random_state_alone():
+    seen = []
+
+    def watched(x):
+        seen.append(list(warnings.filters))
+        return x
+
     frame = FRAME.assign(**{"a b": FRAME.age, "a_b": FRAME.year})
-    covariates = Covariates.resolve("rcs(`a b`) * stage + C(x, Poly) + a_b", None, frame, {})
-    columns = covariates.learn(frame, np.ones(len(frame)), "mean")
+    formula = "rcs(`a b`) * stage + C(x) + watched(a_b)"
     filters, state = list(warnings.filters), pickle.dumps(np.random.get_state())  # noqa: NPY002
-    interval = sys.getswitchinterval()
-    sys.setswitchinterval(1e-5)
-    try:
-        with ThreadPoolExecutor(3) as pool:
-            results = list(pool.map(covariates.evaluate, [frame] * 90))
-    finally:
-        sys.setswitchinterval(interval)
-    assert warnings.filters == filters
-    assert pickle.dumps(np.random.get_state()) == state  # noqa: NPY002
+    covariates = Covariates.resolve(formula, None, frame, {"watched": watched})
+    columns = covariates.learn(frame, np.ones(len(frame)), "mean")
+    # Seen from within, since threads would show a change that is undone only by chance.
+    assert seen
+    assert all(each == filters for each in seen)
+    with ThreadPoolExecutor(3) as pool:
+        results = list(pool.map(covariates.evaluate, [frame] * 30))
     assert all(np.array_equal(result, columns) for result in results)
+    assert pickle.dumps(np.random.get_state()) == state  # noqa: NPY002

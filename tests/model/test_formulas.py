@@ -119,6 +119,8 @@ def test_each_term_may_have_its_own_df():
         ("age +* (", {}, "not a valid formula"),
         ("I(age - age.mean())", {}, "depends on the other rows"),
         ("C(pd.qcut(age, 3))", {}, "depends on the other rows"),
+        ("C(sex, levels=[1, 1, 2])", {}, "lists a level twice"),
+        ("I(stage * 2)", {}, "multiplies text"),
         ("np.log(sex - 1)", {}, "not finite in"),
         ("age", {"tvc": "age", "df_tvc": {"aeg": 2}}, "not a term of tvc"),
         ("age", {"df": 10**6}, "from 1 to 30"),

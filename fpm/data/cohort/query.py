@@ -57,7 +57,8 @@ class _Query:
 
     def rows(self) -> Bools:
         """Mark the rows for which the whole query is true."""
-        return self._truth(ast.parse(self._code, mode="eval").body)
+        # In brackets, a query may run over several lines.
+        return self._truth(ast.parse(f"({self._code}\n)", mode="eval").body)
 
     def _stand_in(self, piece: re.Match[str]) -> str:
         if piece["logic"]:
@@ -101,9 +102,11 @@ class _Query:
             args, method = node.args, node.func.attr
             if method == "isin" and len(args) == 1:
                 return self._compare(self._value(node.func.value), ast.In(), self._value(args[0]))
-        return self._mask(self._by_pandas(node))
+        return self._mask(self._value(node))
 
     def _mask(self, values: Any) -> Bools:
+        if isinstance(values, bool | np.bool_ | np.ndarray | list):
+            values = pd.Series(values, self._data.index)
         if isinstance(values, pd.Series):
             values = plain_column(values)
             if values.dtype.kind == "b":
@@ -143,7 +146,7 @@ class _Query:
             raise SyntaxError("write == in place of 'is', or .isna() for missing values")
         column, other = (left, right) if isinstance(left, pd.Series) else (right, left)
         if not isinstance(column, pd.Series):
-            return self._mask(None)
+            column, other = pd.Series(left, self._data.index), right
         by_row = isinstance(other, pd.Series | pd.Index | np.ndarray)
         if by_row and isinstance(test, ast.Eq | ast.NotEq):
             same = self._mask(_unordered(column) == _unordered(other))

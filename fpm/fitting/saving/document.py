@@ -13,7 +13,7 @@ from fpm.data.mortality import Mortality
 from fpm.data.patients import Schema
 from fpm.errors import FpmError, collected, listing
 from fpm.fitting.record import Record
-from fpm.fitting.saving.json_values import as_level, decode, encode
+from fpm.fitting.saving.json_values import with_tuples, decode, encode
 from fpm.fitting.saving.kinds import READERS
 from fpm.fitting.saving.safe_formula import TRANSFORMS, unsafe_parts
 from fpm.io import VALUE_LABELS
@@ -75,7 +75,7 @@ def from_document(document: dict[str, Any], version: int) -> tuple[Fitted, Recor
     covariates = _rebuild_covariates(saved["covariates"])
     for kept in saved["reach"].get("columns", {}).values():
         if "levels" in kept:
-            kept["levels"] = list(map(as_level, kept["levels"]))
+            kept["levels"] = list(map(with_tuples, kept["levels"]))
     coefficients, root = saved["coefficients"], saved["covariance_root"]
     model = READERS[saved["kind"]](saved, covariates, frozen(coefficients))
     if not (
@@ -86,9 +86,7 @@ def from_document(document: dict[str, Any], version: int) -> tuple[Fitted, Recor
     fitted = Fitted(
         predictor=model,
         covariance_root=frozen(root),
-        schema=Schema(
-            **{**saved["schema"], "add_half": tuple(saved["schema"].get("add_half", ()))}
-        ),
+        schema=Schema(**{name: with_tuples(value) for name, value in saved["schema"].items()}),
         reach=Reach(**saved["reach"]),
         selection=tuple(saved["selection"]),
         table=None if saved["table"] is None else _rebuild_table(saved["table"]),
@@ -104,7 +102,7 @@ def _rebuild_covariates(saved: dict[str, Any]) -> Covariates:
     for part in ("main", "varying"):
         saved[part] = tuple(Term(n, tuple(v), tuple(c)) for n, v, c in saved[part])
     for part in saved.keys() & {"levels", "orders"}:
-        saved[part] = {name: list(map(as_level, kept)) for name, kept in saved[part].items()}
+        saved[part] = {name: list(map(with_tuples, kept)) for name, kept in saved[part].items()}
     covariates = Covariates(**{**saved, "variables": tuple(saved["variables"])})
     if needs := unsafe_parts(covariates):
         raise FpmError(

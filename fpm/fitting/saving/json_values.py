@@ -64,12 +64,12 @@ def decode(value: Any) -> Any:
         except TypeError:
             return np.array(decode(value["$array"]), dtype=np.float64)
     if "$pairs" in value:
-        return {as_level(key): item for key, item in decode(value["$pairs"])}
+        return {with_tuples(key): item for key, item in decode(value["$pairs"])}
     for mark in value.keys() & _FORMS.keys():
         return _FORMS[mark][2](decode(value[mark]))
     return {key: decode(item) for key, item in value.items()}
 
 
-def as_level(value: Any) -> Any:
-    """Return a decoded level as it was: a list cannot be a level, so it was a tuple."""
-    return tuple(map(as_level, value)) if isinstance(value, list) else value
+def with_tuples(value: Any) -> Any:
+    """Turn lists back into tuples, in a decoded value that cannot have been a list."""
+    return tuple(map(with_tuples, value)) if isinstance(value, list) else value

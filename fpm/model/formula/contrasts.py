@@ -103,4 +103,4 @@ def _by_formulaic(contrasts: Any, levels: Levels, reduced: bool) -> tuple[list[s
     template = contrasts.get_factor_format(levels.values, reduced_rank=reduced)
     fields = contrasts.get_coding_column_names(levels.values, reduced_rank=reduced)
     names = [template.format(name=levels.name, field=field) for field in fields]
-    return names, np.asarray(matrix, dtype=np.float64).T
+    return names, matrix.to_numpy(np.float64).T

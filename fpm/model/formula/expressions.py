@@ -191,7 +191,7 @@ class _Tools:
         return self.data[name] if as_it_is else numbers_in(self.data[name])
 
     def function(self, function: Any, key: str) -> Any:
-        return self.memory.bind(function, key)
+        return np.float_power if function is np.power else self.memory.bind(function, key)
 
     def codes(self, name: str, values: Any) -> Any:
         if not isinstance(values, list | tuple | set):

@@ -71,16 +71,21 @@ def read_factor(
     if name not in known and not learning:
         raise FpmError(f"{name} held numbers in the fit, but holds categories here.")
     asked = asked or AsFactor(column)
-    codes, found = pd.factorize(column, sort=name not in known)
+    # Not the Series: in building an index of whole numbers, pandas swaps the warning filters.
+    bare = column.to_numpy() if column.dtype.kind in "ifb" and not column.hasnans else column.array
+    codes, distinct = pd.factorize(bare, sort=name not in known)
+    found = distinct.tolist()
     if (codes < 0).any():
         raise FpmError(
             f"{name} has no level in {name_rows(index, codes < 0)}. Correct those values, or "
             "change the formula so that every row has a level."
         )
-    levels = Levels(name, known.get(name, list(found)), labels)
+    levels = Levels(name, known.get(name, found), labels)
     if name not in known and asked.levels is not None:
         levels = Levels(name, [levels.code(level) for level in asked.levels], labels)
     places = {level: place for place, level in enumerate(levels.values)}
+    if len(places) < len(levels.values):
+        raise FpmError(f"{name} lists a level twice. Give each level once.")
     if unseen := [value for value in found if value not in places]:
         fault = "is not in its levels=" if learning else "the fit never saw"
         raise FpmError(

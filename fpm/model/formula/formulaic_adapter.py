@@ -12,6 +12,8 @@ import pandas as pd
 from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser.types import Factor, Term
 
+from fpm.model.formula.parsing import require_few_margins
+
 
 class Marks(NamedTuple):
     """What a transform says of its result.
@@ -87,6 +89,9 @@ def _products(
         return Factor(alias[name]) if name in alias else Factor(name, eval_method="literal")
 
     formula = SimpleFormula([Term(map(factor, term)) for term in terms])
+    require_few_margins(
+        "The formula", formula, {alias[n] for n, spans in spans_constant if not spans}
+    )
     spec = ModelSpec(formula, output="numpy", na_action="ignore")
     return tuple(
         tuple(

@@ -2,11 +2,12 @@
 
 import ast
 import functools
+import itertools
 import keyword
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from formulaic import SimpleFormula
@@ -24,6 +25,7 @@ _MOST_PRODUCTS = 50_000
 _MOST_TERMS_HANDLED = 1_000_000
 _HIGHEST_ORDER = 10
 _MOST_MARGINS = 20_000
+_MOST_MERGING = 20_000
 
 _STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _PIECE = re.compile(rf"(?P<prefix>\w*)(?P<string>{_STRING})|`(?P<quoted>[^`]+)`|(?P<word>\w+)")
@@ -70,6 +72,22 @@ def refuse_lost_powers(text: str) -> None:
             )
 
 
+def require_few_margins(keyword: str, formula: Any, numeric: Collection[str]) -> None:
+    """Refuse interactions of many factors without their lower terms, which take minutes to lay out.
+
+    formulaic merges a term's missing margins pair by pair. `numeric` factors have no margins.
+    """
+    spanned: set[frozenset[str]] = set()
+    merging = 0
+    for term in formula:
+        choices = [(f.expr,) if f.expr in numeric else (f.expr, "") for f in term.factors]
+        margins = {frozenset(chosen) - {""} for chosen in itertools.product(*choices)}
+        merging += len(margins - spanned) ** 2
+        spanned |= margins
+        if merging > _MOST_MERGING:
+            raise _too_large(keyword)
+
+
 @functools.lru_cache(maxsize=64)
 def _parse_text(keyword: str, text: str) -> Any:
     if len(text) > _LONGEST_TEXT:
@@ -95,6 +113,7 @@ def _parse_text(keyword: str, text: str) -> Any:
         raise _too_large(keyword)
     if sum(2**order for order in orders) > _MOST_MARGINS:
         raise _too_large(keyword)
+    require_few_margins(keyword, formula, ())
     terms = [[masked.factor(factor) for factor in term.factors] for term in formula]
     kinds: dict[str, Any] = {}
     for factor in (factor for factors in terms for factor in factors):
@@ -203,6 +222,6 @@ def _require_few_products(keyword: str, root: Any) -> None:
 def _too_large(keyword: str) -> FpmError:
     return FpmError(
         f"{keyword} has too many terms or interactions: the limit is {MOST_COEFFICIENTS:,} "
-        f"coefficients, and {_HIGHEST_ORDER} columns in one interaction. Cross fewer terms; for "
-        "the power of a number, write it inside I()."
+        f"coefficients, and {_HIGHEST_ORDER} columns in one interaction, or 7 without its lower "
+        "terms. Cross fewer terms; for the power of a number, write it inside I()."
     )
