@@ -90,11 +90,6 @@ def value_labels(frame: pd.DataFrame) -> Labels:
     }
 
 
-def codes_by_label(labels: Mapping[Any, str] | None) -> dict[str, Any]:
-    """Return the code that each of a column's labels stands for, if it has any."""
-    return {label: code for code, label in (labels or {}).items()}
-
-
 def codes_of(labels: Mapping[Any, str] | None, label: str) -> list[Any]:
     """Return every code that has a label. Files let several codes share one."""
     return [code for code, own in (labels or {}).items() if own == label]

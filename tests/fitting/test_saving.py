@@ -199,7 +199,8 @@ def test_nothing_is_overwritten_silently_and_a_failed_write_leaves_the_old_file(
 
 def test_a_table_of_unusual_rates_loads_again(tmp_path):
     rates = simulated.rate_frame(1e-3)
-    table = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate", per=1)
+    with pytest.warns(fpm.FpmWarning, match="accepts any values"):
+        table = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate", per=1)
     fpm.Model(simulated.cohort(table=table), df=2).fit().save(tmp_path / "model.json")
     assert (
         life_table_of(fpm.load(tmp_path / "model.json")._fitted.table)

@@ -13,7 +13,7 @@ from fpm.data.mortality import Mortality
 from fpm.data.patients import Schema
 from fpm.errors import FpmError, collected, listing
 from fpm.fitting.record import Record
-from fpm.fitting.saving.json_values import with_tuples, decode, encode
+from fpm.fitting.saving.json_values import decode, encode, with_tuples
 from fpm.fitting.saving.kinds import READERS
 from fpm.fitting.saving.safe_formula import TRANSFORMS, unsafe_parts
 from fpm.io import VALUE_LABELS
