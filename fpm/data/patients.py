@@ -54,6 +54,10 @@ class Schema:
     # Each `DateSource` as plain text, which can be saved. Kept only if a date had to be completed.
     date_columns: Sequence[Sequence[str]] = ()
 
+    def __post_init__(self) -> None:
+        # A saved model gives lists back.
+        object.__setattr__(self, "date_columns", tuple(map(tuple, self.date_columns)))
+
     @property
     def date_sources(self) -> list[DateSource]:
         """Where the dates came from, if they were in parts or could be incomplete."""
