@@ -144,12 +144,12 @@ def split(patients: Patients, request: Request) -> Groups:
     weights = patients.weights * about[1]
     stratum_of, n_strata = standard.strata_of(patients), len(standard.shares)
     names = [standard.describe(stratum, patients) for stratum in range(n_strata)]
-    strata = []
+    strata, fixed = [], standard.shares_for(patients)
     for members in rows:
         own = stratum_of[members]
         totals = np.bincount(own, weights[members], n_strata).astype(np.float64)
         observed = totals / (totals.sum() or 1.0)
-        shares: Floats = observed if standard.internal else standard.shares
+        shares: Floats = observed if standard.internal else fixed
         strata.append(
             [
                 Stratum(names[place], members[within], shares[place], observed[place])

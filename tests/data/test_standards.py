@@ -1,10 +1,14 @@
+import functools
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import fpm
+from fpm.data.standards.published import PUBLISHED
 from fpm.data.standards.shares import age_groups
-from tests.support import simulated
+from tests.support import shared, simulated
 
 
 def test_icss_shares_are_those_of_lambert_2015_table_1():
@@ -53,3 +57,40 @@ def test_shares_from_a_cohort_count_weights_and_only_those_diagnosed_in_its_wind
 def test_bad_shares(shares, keywords, message):
     with pytest.raises(fpm.FpmError, match=message):
         fpm.Standard(shares, **keywords)
+
+
+def test_named_standards_are_the_recorded_ones():
+    recorded = json.loads(shared.shared_path("reference/registries/age_standards.json").read_text())
+    nordcan = {
+        "nordcan1": "elderly", "nordcan2": "little_age_dependence", "nordcan3": "young_adults",
+        "nordcan_bone": "bone", "nordcan_leukaemia": "acute_lymphatic_leukaemia",
+    }  # fmt: skip
+    pairs = [
+        (fpm.Standard.named("prostate"), recorded["london_course"]["prostate"]),
+        (fpm.Standard.named("childhood"), recorded["london_course"]["children"]),
+    ]
+    for name, kind in nordcan.items():
+        five, groups = fpm.Standard.named(name), recorded["nordcan"][kind]
+        three = five.merged(PUBLISHED[name].coarser)
+        pairs += [(five, groups["five_groups"]), (three, groups["three_groups"])]
+    for ours, theirs in pairs:
+        assert list(ours.age_breaks) == theirs["ages_from"][1:]
+        np.testing.assert_allclose(ours.to_frame().share, theirs["weights"])
+
+
+def test_both_routes_take_the_standards_by_name():
+    cohort = simulated.cohort()
+    recent = fpm.Standard.from_cohort(cohort.query("year >= 2005"))
+    routes = (functools.partial(fpm.estimate, cohort), fpm.Model(cohort, "age").fit().meansurv)
+    for name, standard in {"recent": recent, "NORDCAN1": fpm.Standard.named("nordcan1")}.items():
+        for route in routes:
+            found, expected = (route(2, standard=each, by="sex") for each in (name, standard))
+            pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
+
+
+def test_the_childhood_standard_warns_of_adults():
+    frame = simulated.patients(300).assign(age=np.linspace(0.01, 14.99, 300))
+    frame.loc[:1, "age"] = 15.5
+    fit = fpm.Model(simulated.cohort(frame), "age", df=1).fit()
+    with pytest.warns(fpm.FpmWarning, match="before age 15, yet includes 2 older patients"):
+        fit.meansurv(1, standard="childhood")

@@ -12,17 +12,18 @@ from fpm.arrays import Floats, frozen
 from fpm.data.cohort import Cohort, records_of
 from fpm.data.columns import as_floats, names_from, require_column
 from fpm.data.records import nobody_from_diagnosis
-from fpm.data.standards.shares import AGE_GROUP, ICSS_BREAKS, Shares, age_groups, group_column
+from fpm.data.standards.published import PUBLISHED
+from fpm.data.standards.shares import (
+    AGE_GROUP,
+    ICSS_BREAKS,
+    RECENT_YEARS,
+    Shares,
+    age_groups,
+    group_column,
+)
 from fpm.errors import FpmError, choose, listing, suggests_keywords, warn, whole_number
 
-_YOUNGEST_IN_ICSS = 15
-
-# Corazziari, Quinn and Capocaccia (2004), as in Table 1 of Lambert, Dickman and Rutherford (2015).
-_ICSS_SHARES = {
-    1: (0.07, 0.12, 0.23, 0.29, 0.29),
-    2: (0.28, 0.17, 0.21, 0.20, 0.14),
-    3: (0.60, 0.10, 0.10, 0.10, 0.10),
-}
+STANDARD_NAMES = (*PUBLISHED, "internal", "recent")
 
 
 class Standard:
@@ -96,9 +97,28 @@ class Standard:
     @classmethod
     def icss(cls, number: int) -> "Standard":
         """Return International Cancer Survival Standard 1, 2 or 3."""
-        shares = _ICSS_SHARES[whole_number("The ICSS number", number, 1, 3)]
-        plain = shares_of(cls(shares, age_breaks=ICSS_BREAKS))
-        return standard_of(replace(plain, name=f"ICSS {number}", youngest=_YOUNGEST_IN_ICSS))
+        return cls.named(f"icss{whole_number('The ICSS number', number, 1, 3)}")
+
+    @classmethod
+    def named(cls, name: str) -> "Standard":
+        """Return a published age standard, by the name that `standard=` takes.
+
+        Parameters
+        ----------
+        name : str
+            "icss1", "icss2" or "icss3"; "prostate"; "childhood", for ages 0 to 14; or one of
+            NORDCAN's: "nordcan1" for most sites, "nordcan2" for those that depend little on age,
+            "nordcan3" for those of young adults, "nordcan_bone" and "nordcan_leukaemia", which
+            is for acute lymphatic leukaemia.
+
+        Returns
+        -------
+        Standard
+        """
+        known = PUBLISHED[choose("name", str(name).lower(), PUBLISHED)]
+        plain = shares_of(cls(known.shares, age_breaks=known.breaks))
+        youngest, too_old = known.ages
+        return standard_of(replace(plain, name=known.title, youngest=youngest, too_old=too_old))
 
     @classmethod
     @suggests_keywords
@@ -171,7 +191,9 @@ class Standard:
         fewer = shares_of(Standard(shares, self.by, age_breaks=breaks))
         name = f"{self.name}, with age groups from {listing(breaks)}"
         return standard_of(
-            replace(fewer, name=name, labels=self._shares.labels, youngest=self._shares.youngest)
+            replace(
+                self._shares, name=name, groups=fewer.groups, shares=fewer.shares, age_breaks=breaks
+            )
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -200,11 +222,14 @@ def read_standard(standard: Standard | str | None) -> Shares | None:
         return None if standard is None else shares_of(standard)
     if not isinstance(standard, str):
         raise FpmError("standard takes a name such as 'icss1', or an fpm.Standard of shares.")
-    name = choose("standard", standard.lower(), ("icss1", "icss2", "icss3", "internal"))
-    if name != "internal":
-        return shares_of(Standard.icss(int(name[-1])))
-    name = "each group's own age distribution"
-    return replace(shares_of(Standard.icss(1)), name=name, internal=True, youngest=0)
+    name = choose("standard", standard.lower(), STANDARD_NAMES)
+    if name in PUBLISHED:
+        return shares_of(Standard.named(name))
+    groups = replace(shares_of(Standard.icss(1)), youngest=0)
+    if name == "recent":
+        title = f"the ages of the last {RECENT_YEARS} years of diagnosis"
+        return replace(groups, name=title, recent=True)
+    return replace(groups, name="each group's own age distribution", internal=True)
 
 
 def _read_breaks(age_breaks: Sequence[float] | None) -> tuple[float, ...]:

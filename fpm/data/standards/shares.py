@@ -16,6 +16,7 @@ from fpm.io.frames import Labels
 
 AGE_GROUP = "age_group"
 ICSS_BREAKS = (45, 55, 65, 75)
+RECENT_YEARS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,10 @@ class Shares:
     ----------
     internal : bool
         Whether the shares are to be taken from each group that the standard is applied to.
-    youngest : float
-        The lowest age that the standard was made for.
+    recent : bool
+        Whether the shares are to be taken from the most recently diagnosed of all the patients.
+    youngest, too_old : float
+        The standard was made for ages from the first, and below the second.
     """
 
     name: str
@@ -37,6 +40,8 @@ class Shares:
     labels: Labels = field(default_factory=dict)
     internal: bool = False
     youngest: float = 0.0
+    too_old: float = np.inf
+    recent: bool = False
 
     @property
     def by(self) -> tuple[str, ...]:
@@ -73,6 +78,14 @@ class Shares:
             )
         return strata
 
+    def shares_for(self, patients: Patients) -> Floats:
+        """Return the shares, which a `recent` standard takes from these patients."""
+        if not self.recent:
+            return self.shares
+        counted, year = patients.population()[0], np.floor(patients.year)
+        weights = patients.weights * counted * (year > year[counted].max() - RECENT_YEARS)
+        return np.bincount(self.strata_of(patients), weights, len(self.shares)) / weights.sum()
+
     def describe(self, stratum: int, patients: Patients) -> str:
         """Name one group, as in 'age_group=75+, stage=Distant'."""
         values = ((name, self.groups[name].iloc[stratum]) for name in self.by)
@@ -80,13 +93,25 @@ class Shares:
 
     def too_young(self, patients: Patients, used: Bools) -> list[str]:
         """Count the patients, among the rows `used`, whom the standard was not made for."""
-        if not self.youngest or not (young := used & (patients.age < self.youngest)).any():
+        if not self.youngest and self.too_old == np.inf:
             return []
-        count = counted(patients.heads[young & patients.first_rows()].sum(), "patient")
-        return [
-            f"{self.name} is for ages {self.youngest:g} and over, yet its youngest group includes "
-            f"{count} below that age. Leave them out, or use a standard that has children."
-        ]
+        young, old = (
+            patients.heads[used & outside & patients.first_rows()].sum()
+            for outside in (patients.age < self.youngest, patients.age >= self.too_old)
+        )
+        said = []
+        if young:
+            said.append(
+                f"{self.name} is for ages {self.youngest:g} and over, yet its youngest group "
+                f"includes {counted(young, 'patient')} below that age. Leave them out, or use a "
+                "standard that has children."
+            )
+        if old:
+            said.append(
+                f"The oldest group of {self.name} ends before age {self.too_old:g}, yet includes "
+                f"{counted(old, 'older patient')}. Leave them out, or use a standard for adults."
+            )
+        return said
 
 
 def age_groups(age: Floats, breaks: Sequence[float] = ICSS_BREAKS) -> pd.Categorical:
