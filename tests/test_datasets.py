@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import fpm
+from fpm.datasets.registry import true_cumulative_hazard
 
 
 @pytest.fixture(scope="module")
@@ -81,3 +82,36 @@ def test_the_seed_fixes_the_patients():
 def test_bad_input_is_refused(keywords):
     with pytest.raises(fpm.FpmError, match=next(iter(keywords))):
         fpm.datasets.load_example(**keywords)
+
+
+@pytest.fixture(scope="module")
+def registry():
+    return fpm.datasets.load_registry(30_000)
+
+
+def test_the_registry_is_as_documented(registry):
+    patients = registry.patients
+    assert list(patients) == [
+        "id", "site", "icd10", "sex", "region", "birth", "diagnosis", "exit", "age", "dead"
+    ]  # fmt: skip
+    shares = patients.site.value_counts(normalize=True)
+    assert (len(shares), (shares < 0.015).sum()) == (12, 3)
+    assert patients.groupby("icd10").site.nunique().max() == 1
+    assert set(patients.query("site in ['Prostate', 'Testis']").sex) == {"male"}
+    assert patients.age.between(15, 100, inclusive="left").all()
+    assert patients.exit.max() == pd.Timestamp("2020-12-31")
+    pd.testing.assert_frame_equal(*(fpm.datasets.load_registry(50, 3).patients for _ in range(2)))
+
+
+def test_the_registrys_survival_is_its_truth_and_improves(registry):
+    patients = registry.patients.query("diagnosis < '2016'")
+    patients = patients.assign(late=patients.diagnosis >= "2008")
+    cohort = fpm.Cohort(
+        patients, registry.table, diagnosis="diagnosis", exit="exit", event="dead", age="age"
+    )
+    found = fpm.estimate(cohort, 3, by=["site", "late"]).to_frame()
+    survival = pd.Series(np.exp(-true_cumulative_hazard(patients)(3.0)), patients.index)
+    truth = survival.groupby([patients.site, patients.late]).mean()
+    # The 99.9th centile of chi-squared with 24 degrees of freedom.
+    assert (((found.estimate - truth.to_numpy()) / found.se) ** 2).sum() < 51.2
+    assert (truth.unstack().diff(axis=1)[True].drop("Bone") > 0).all()

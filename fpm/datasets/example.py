@@ -1,4 +1,4 @@
-"""A simulated registry to try things on. It needs no network."""
+"""A simulated cohort of one cancer, to try things on."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,6 @@ from fpm.errors import suggests_keywords, whole_number
 from fpm.running import seeds_from
 from fpm.simulation.drawing import draw_cohort
 from fpm.simulation.mortality import OLDEST_AGE, western_rates
-
-__all__ = ["load_example"]
 
 _DAYS_PER_YEAR = 365.24
 _FIRST_DIAGNOSIS, _LAST_DIAGNOSIS, _END = "2005-01-01", "2019-12-31", "2020-12-31"
