@@ -153,6 +153,9 @@ CALLS = {
     "survival_table": lambda s: fpm.survival_table(
         s.cohort, range(6), method="ederer2", actuarial=True
     ),
+    "registry_tables": lambda s: fpm.registry_tables(
+        s.cohort, TIMES, site=s.stage, by=s.sex, totals=s.sex, index=True
+    ),
     "log_rank_test": log_rank_test,
     "check": check,
     "sensitivity": lambda s: fpm.sensitivity(s.fit, df=[2], times=4).to_frame(),

@@ -50,8 +50,13 @@ def sensitivity(n_jobs):
     return [result.to_frame(), result.estimates()]
 
 
+def tables(n_jobs):
+    found = fpm.registry_tables(model().cohort, site="stage", totals="stage", n_jobs=n_jobs)
+    return [found.to_frame()]
+
+
 @pytest.fixture(
-    scope="module", params=[study, model_bootstrap, nonparametric_bootstrap, sensitivity]
+    scope="module", params=[study, model_bootstrap, nonparametric_bootstrap, sensitivity, tables]
 )
 def work(request):
     return request.param, request.param(1)
