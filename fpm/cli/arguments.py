@@ -46,7 +46,11 @@ def describe_analyse(command: Command) -> None:
         metavar="FILE", help="life table for reference-adjusted crude probabilities; each "
         "--table-... flag has a --reference-table-... twin",
     )  # fmt: skip
-    command.add_table("the model", flags.MODEL | flags.FIT)
+    command.add(
+        "model", command.add_table("the model", flags.MODEL | flags.FIT), metavar="KIND",
+        help="auto has nothing to choose; flexible never gives way to it. With no flag of this "
+        "group, auto is fitted where the default model has no maximum",
+    )  # fmt: skip
     add_eligibility(command)
     add_reading(command)
     _add_life_table(command, "reference_table_", None)

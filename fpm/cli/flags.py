@@ -81,7 +81,8 @@ MODEL: Flags = {
     "tvc": (values.text_or_none, "TERMS", "time-dependent terms, or none; by default the age "
             "spline and --by, but none with --formula"),
     "df_tvc": (int, "N", "of each time-dependent term (default 3)"),
-    "scale": (str, "SCALE", "hazard (default), odds or probit"),
+    "scale": (str, "SCALE", "hazard (default), odds, probit or log_hazard"),
+    "clock": (str, "CLOCK", "of log_hazard's time splines: log (default), time or shifted_log"),
     "convention": (str, "NAME", "stpm2 (default) or stpm3"),
 }  # fmt: skip
 FIT: Flags = {

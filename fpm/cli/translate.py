@@ -38,6 +38,7 @@ def read_settings(given: dict[str, Any]) -> Settings:
     return replace(
         read_cohort_settings(given),
         window=_window(given),
+        model_kind=_model_kind(given),
         model=_chosen(given, flags.MODEL),
         fit=_chosen(given, flags.FIT),
         reference=_table(given, "reference", "reference_table_"),
@@ -89,6 +90,16 @@ def _results(given: dict[str, Any]) -> Keywords:
             )
         )
     return results
+
+
+def _model_kind(given: dict[str, Any]) -> str | None:
+    if "model" not in given:
+        return None
+    kind = choose("model", given["model"], ("auto", "flexible"))
+    if kind == "auto" and (others := list(_chosen(given, flags.MODEL | flags.FIT))):
+        opening = advice("{model} has nothing to choose, so leave out ", model="auto")
+        raise FpmError(Message(opening, Option(others[0]), "."))
+    return kind
 
 
 def _window(given: dict[str, Any]) -> CalendarWindow | None:

@@ -52,6 +52,10 @@ class ReportResults:
         The keywords of `Fit.meansurv` that gave `age_curves`.
     checks : list of (dict, Check)
         The keywords of each check, and its result.
+    automatic : bool
+        Whether the fit is `auto_fit`'s, whose keywords the settings' `model` then holds.
+    fall_back : str
+        Says why, if the user did not ask for that.
     warnings, notes : tuple of str
         Why a number in the tables may be wrong, and what was merely done. Both keep their options.
     """
@@ -69,6 +73,8 @@ class ReportResults:
     checks: list[tuple[Keywords, Check]]
     differences: GroupDifferences | None
     averaged: Averaged
+    automatic: bool
+    fall_back: str
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -103,15 +109,15 @@ def analyse(settings: Settings) -> ReportResults:
         text for text in map(message_of, held) if text not in analysis.averaged.harmless
     )
     tabled = (analysis.net, analysis.pohar_perme, analysis.crude)
-    notes = [*notes_of(records_of(analysis.cohort)), *analysis.fit.notes]
+    notes = [analysis.fall_back, *notes_of(records_of(analysis.cohort)), *analysis.fit.notes]
     notes += [note for result in tabled if result is not None for note in result.notes]
-    only_notes = (note for note in dict.fromkeys(notes) if note not in warnings)
+    only_notes = (note for note in dict.fromkeys(notes) if note and note not in warnings)
     return replace(analysis, warnings=warnings, notes=tuple(only_notes))
 
 
 def _run(inputs: Inputs) -> ReportResults:
     settings, reference = inputs.settings, inputs.reference
-    fit, model = fit_model(inputs.cohort, settings)
+    fit, model, automatic, fall_back = fit_model(inputs.cohort, settings)
     assert fit.model is not None
     cohort, given = fit.model.cohort, settings.given
     times = settings.times or _default_times(given, float(cohort.time.max()))
@@ -142,6 +148,8 @@ def _run(inputs: Inputs) -> ReportResults:
         crude_curves=_marked(fit.standardize)(grid, CRUDE, reference=reference, **averaging),
         checks=[(keywords, check) for keywords, check in checks if check is not None],
         differences=differences,
+        automatic=automatic,
+        fall_back=fall_back,
         averaged=_marked(averaged)(fit, settings),
     )
 

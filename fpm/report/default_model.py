@@ -2,6 +2,7 @@
 
 import keyword
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -13,10 +14,25 @@ from fpm.errors import FpmError, collected, message_of, warn
 from fpm.report.settings import Keywords, Settings
 
 
-def fit_model(cohort: fpm.Cohort, settings: Settings) -> tuple[fpm.Fit, Keywords]:
-    """Fit the user's model or the default one, and return the keywords of the `Model` too."""
+class ChosenModel(NamedTuple):
+    """A fit, with the keywords of `Model` or, if it is `automatic`, of `auto_fit`.
+
+    `fall_back` says why the automatic model took the place of the default one, if it did.
+    """
+
+    fit: fpm.Fit
+    keywords: Keywords
+    automatic: bool = False
+    fall_back: str = ""
+
+
+def fit_model(cohort: fpm.Cohort, settings: Settings) -> ChosenModel:
+    """Fit the user's model, or the first of the default ones that has a maximum."""
+    by = _modelled(cohort, settings.by)
+    if settings.model_kind == "auto":
+        return _automatic(cohort, by)
     age = f"rcs({_in_formula(str(records_of(cohort).schema.age))}, df=3)"
-    groups = " * ".join(f"C({_in_formula(name)})" for name in _modelled(cohort, settings.by))
+    groups = " * ".join(f"C({_in_formula(name)})" for name in by)
     additive = f"{age} + {groups}" if groups else age
     chosen: Keywords = {"formula": additive, "df": 5, "tvc": additive, "df_tvc": 3}
     if "formula" in settings.model:
@@ -24,18 +40,38 @@ def fit_model(cohort: fpm.Cohort, settings: Settings) -> tuple[fpm.Fit, Keywords
     chosen |= settings.model
     if not chosen["tvc"]:
         del chosen["tvc"], chosen["df_tvc"]
-    if groups and "formula" not in settings.model:
-        crossed = {**chosen, "formula": f"{age} * {groups}"}
-        if (fit := _if_sound(cohort, crossed, settings.fit)) is not None:
-            return fit, crossed
+    tries_crossed = bool(groups) and "formula" not in settings.model
+    crossed = {**chosen, "formula": f"{age} * {groups}"}
+    if tries_crossed and (fit := _if_sound(cohort, crossed, settings.fit)) is not None:
+        return ChosenModel(fit, crossed)
+    if settings.model_kind or settings.model or settings.fit:
+        fit = fpm.Model(cohort, **chosen).fit(**settings.fit)
+        if not fit.converged:
+            raise FpmError(fit.notes[0] + advice(" For that model, give {model}.", model="auto"))
+    elif (fit := _if_sound(cohort, chosen, settings.fit)) is None:
+        return _automatic(cohort, by)._replace(fall_back=_why_not(cohort, chosen))
+    if tries_crossed:
         warn(
             "The data cannot carry a separate age curve for each group, so the groups share the "
-            "shape of the age effect. " + advice("To choose another model, give {formula}.")
+            "shape of the age effect. "
+            + advice("To choose another model, give {formula} or {model}.", model="auto")
         )
-    fit = fpm.Model(cohort, **chosen).fit(**settings.fit)
-    if not fit.converged:
-        raise FpmError(fit.notes[0])
-    return fit, chosen
+    return ChosenModel(fit, chosen)
+
+
+def _automatic(cohort: fpm.Cohort, by: list[str]) -> ChosenModel:
+    keywords = {"by": by} if by else {}
+    return ChosenModel(fpm.auto_fit(cohort, **keywords), keywords, automatic=True)
+
+
+def _why_not(cohort: fpm.Cohort, model: Keywords) -> str:
+    fault = "has no maximum on"
+    try:
+        with collected():
+            fpm.Model(cohort, **model)
+    except FpmError:
+        fault = "cannot be built from"
+    return f"The default model {fault} these data, so fpm's automatic model was fitted instead."
 
 
 def _if_sound(cohort: fpm.Cohort, model: Keywords, fitting: Keywords) -> fpm.Fit | None:

@@ -47,6 +47,8 @@ class Settings:
         Keywords of `read_data`, `prepare` (None to skip it), `Cohort`, `Model` and `Model.fit`.
     labels : dict
         Labels of the codes in the patient file, by column.
+    model_kind : {"flexible", "auto"} or None
+        `Model` or `auto_fit`. None takes `auto_fit` only if the default model has no maximum.
     reference_group : dict
         Values of the life table's strata, whose rates then serve all patients as the reference.
     times : list or None
@@ -61,6 +63,7 @@ class Settings:
     prepare: Keywords | None = None
     query: str | None = None
     window: CalendarWindow | None = None
+    model_kind: str | None = None
     model: Keywords = field(default_factory=dict)
     fit: Keywords = field(default_factory=dict)
     by: list[str] = field(default_factory=list)

@@ -44,9 +44,9 @@ def key(first: Estimates, *others: Estimates | None, unit: str = "percent") -> s
     """Explain a table's unit, its limits and its marks."""
     text = f"In {unit}, with {100 * first.level:g}% confidence limits."
     reasons = dict.fromkeys(
-        "too few deaths, or too few patients expected to survive other causes, for Pohar Perme"
+        "for Pohar Perme, there are too few deaths, patients at risk or expected survivors"
         if tabulation_of(each).about.steps
-        else "a warning says why for the model"
+        else "for the model, a warning says why"
         for each in (first, *others)
         if each is not None and not tabulation_of(each).reliable.all()
     )

@@ -71,7 +71,7 @@ def test_whole_ages_are_moved_or_taken_as_they_are(estimates):
     assert not estimates.warned and "taken as recorded" in Report().section("methods")
     assert_same(as_they_are, estimates(frame))
     assert "--add-half none" in Report().section("warnings")
-    assert "whole numbers" not in Report().section("notes") + Report().section("cohort")
+    assert Report().source.count("The ages are whole numbers") == 1
 
 
 @pytest.mark.parametrize("kind", ["period", "hybrid"])

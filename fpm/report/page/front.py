@@ -72,6 +72,7 @@ def _overall(analysis: ReportResults) -> str:
         text = f"The check found only small misses, each within the tolerance of {allowed}."
     elif not analysis.checks:
         text = "The model could not be checked against the data."
+    text = f"{analysis.fall_back} {text}".lstrip()
     if analysis.warnings:
         count = len(analysis.warnings)
         text += f" Read the {'warning' if count == 1 else f'{count} warnings'} below."
@@ -95,7 +96,7 @@ def _net_survival(analysis: ReportResults, spell: Spell) -> str:
     def draw(ax: Axes) -> None:
         curves.plot(ax, label="Model")
         if steps is not None:
-            steps.plot(ax, label="Pohar Perme", limits=False)
+            steps.plot(ax, limits=False)
 
     text = "Net survival from the model, with its limits" + ", and by Pohar Perme" * bool(steps)
     # Pohar Perme's first steps always have too few deaths, so its table decides.

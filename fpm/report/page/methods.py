@@ -11,6 +11,8 @@ from fpm.report.population import patients_in
 from fpm.report.settings import Settings, TableSource
 from fpm.report.titles import check_subject, joined
 
+_CLOCKS = {"log": "log time", "time": "time", "shifted_log": "ln(time + 0.1)"}
+
 
 def methods(analysis: ReportResults) -> str:
     """Describe the data, the model, the averages and the checks."""
@@ -99,7 +101,11 @@ def _either(values: object) -> str:
 
 def _model(analysis: ReportResults) -> list[str]:
     fit, model = analysis.fit, analysis.settings.model
-    scale = SCALES[parts_of(fit).fitted.predictor.outline.scale].description.format("excess ")
+    if analysis.automatic:
+        return _automatic_model(analysis)
+    name = model.get("scale", "hazard")
+    scale = SCALES[name].description.format("excess ") if name in SCALES else "log excess hazard"
+    clock = _CLOCKS[model.get("clock", "log")]
     varying = "No effect varied with time."
     if "tvc" in model:
         varying = f"The effects of {model['tvc']} varied with time, with {model['df_tvc']} df each."
@@ -107,12 +113,25 @@ def _model(analysis: ReportResults) -> list[str]:
     return [
         f"A flexible parametric {'cure ' * bool(model.get('cure'))}model of the {scale} was fitted "
         "by maximum likelihood.",
-        f"Its baseline was a restricted cubic spline in log time with {len(fit.knots) - 1} degrees "
+        f"Its baseline was a restricted cubic spline in {clock} with {len(fit.knots) - 1} degrees "
         f"of freedom (df), with knots as in {parts_of(fit).record.convention}.",
         f"The covariates were {model['formula']}"
         + (", where rcs is a restricted cubic spline." if "rcs(" in model["formula"] else "."),
         varying,
         *([f"The variance was {variance}."] if variance != "observed" else []),
+    ]
+
+
+def _automatic_model(analysis: ReportResults) -> list[str]:
+    age = records_of(analysis.cohort).schema.age
+    groups = [name for name in parts_of(analysis.fit).fitted.variables if name != age]
+    each = f" for each group of {joined(groups)}" if groups else ""
+    return [
+        *filter(None, [analysis.fall_back]),
+        f"The excess hazard was a penalised spline surface over time and age{each}, with "
+        f"{analysis.fit.edf:.1f} effective degrees of freedom in all.",
+        "This automatic model (auto_fit) takes its smoothing from the data, and lets the excess "
+        "hazard be negative. It is fpm's own method, tested by simulation and not published.",
     ]
 
 

@@ -22,13 +22,16 @@ def script(analysis: ReportResults) -> str:
     """Write the calls that give the report's numbers."""
     settings = analysis.settings
     fitting = ", ".join(f"{name}={value!r}" for name, value in settings.fit.items())
+    fit = _call("fit = fpm.Model", _Name("cohort"), **settings.model) + f".fit({fitting})"
+    if analysis.automatic:
+        fit = _call("fit = fpm.auto_fit", _Name("cohort"), **settings.model)
     reference = {"reference": _Name("reference")} if settings.adjusted else {}
     lines = [
         "import fpm",
         "",
         *_inputs(analysis.inputs),
         "",
-        _call("fit = fpm.Model", _Name("cohort"), **settings.model) + f".fit({fitting})",
+        fit,
         _call("net = fit.meansurv", settings.times, **settings.averaging),
         _call("crude = fit.standardize", settings.times, CRUDE, **settings.averaging, **reference),
     ]
