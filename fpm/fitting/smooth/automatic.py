@@ -115,7 +115,7 @@ def _maximum(rows: FittedRows, covariates: Covariates, term: str) -> Maximum:
         shift, tensor = Shift.under(own, oldest), Tensor.over(own)
         name = f"{term}[{words}]" if words else term
         groups.append(Group(name, tuple(levels), tensor.basis, shift, tensor.diagonals))
-        averages.append(tensor.fit(shift.applied_to(own)))
+        averages.append(tensor.fit(own, shift))
         deathless += [] if own.died.any() else [f"({words})"]
     by = [factor.variables[0] for factor in grouping.factors]
     formula = term + (f" for each {' and '.join(by)}" if by else "")

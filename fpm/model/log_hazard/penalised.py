@@ -9,7 +9,7 @@ from fpm.model.likelihood import Expansion
 from fpm.model.log_hazard.likelihood import HazardLikelihood
 
 # Twice the gain that one more step promises, at which the coefficients are within 1e-5 of an SE.
-_CONVERGED = 1e-10
+CONVERGED = 1e-10
 _MOST_ITERATIONS = 100
 _MOST_HALVINGS = 40
 _SMALLEST_EIGENVALUE = 1e-6
@@ -79,7 +79,9 @@ def inverse_root(root: Floats) -> Floats:
     return np.asarray(dtrtri(root, lower=1)[0].T)
 
 
-def climb(likelihood: HazardLikelihood, penalty: Penalty, start: Peak) -> Peak:
+def climb(
+    likelihood: HazardLikelihood, penalty: Penalty, start: Peak, tolerance: float = CONVERGED
+) -> Peak:
     """Use Newton's method, with absolute eigenvalues where the information is indefinite."""
     from scipy.linalg import cho_solve
 
@@ -93,7 +95,7 @@ def climb(likelihood: HazardLikelihood, penalty: Penalty, start: Peak) -> Peak:
             step = _repaired_step(information, gradient)
         else:
             step = cho_solve((root, True), gradient, check_finite=False)
-            if gradient @ step < _CONVERGED:
+            if gradient @ step < tolerance:
                 return Peak(coefficients, expansion, root, iteration)
         height = expansion.value - penalty.at(coefficients)
         # Near the top the gain is smaller than the rounding of the sum, and the step must be taken.

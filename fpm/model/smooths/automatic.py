@@ -152,6 +152,7 @@ class AutomaticModel:
         """Return the derivative of the coefficients in each row's weight, at this smoothing."""
         influence = np.zeros((len(sample.time), len(self.coefficients)))
         for number, rows, own in self._samples(sample):
+            own = self.groups[number].shift.applied_to(own)
             places, root = self._places[number], information_root[self._places[number]]
             scores = HazardLikelihood(self.groups[number].basis, own).scores(
                 self.coefficients[places]
@@ -167,7 +168,7 @@ class AutomaticModel:
             assert group.diagonals is not None
             own = replace(own, weights=own.weights * self.weight_scale)
             coefficients[self._places[number]] = (
-                Tensor(group.basis, group.diagonals).fit(own).coefficients
+                Tensor(group.basis, group.diagonals).fit(own, group.shift).coefficients
             )
         return replace(self, coefficients=coefficients)
 
@@ -255,8 +256,7 @@ class AutomaticModel:
 
     def _samples(self, sample: Sample) -> Iterator[tuple[int, Ints, Sample]]:
         for number, rows, ages in self._members(sample.covariates):
-            own = replace(sample.take(rows), covariates=ages)
-            yield number, rows, self.groups[number].shift.applied_to(own)
+            yield number, rows, replace(sample.take(rows), covariates=ages)
 
 
 class _GroupedHazards:

@@ -8,18 +8,20 @@ from fpm.arrays import Floats, triangular_factor
 from fpm.errors import FpmError
 from fpm.model.likelihood import Sample
 from fpm.model.log_hazard.basis import Basis
-from fpm.model.log_hazard.likelihood import HazardLikelihood, crude_log_rate
+from fpm.model.log_hazard.likelihood import HazardLikelihood
 from fpm.model.log_hazard.panels import CLOCKS
 from fpm.model.log_hazard.penalised import Peak, Penalty
 from fpm.model.smooths.laml import Criterion, Smoothed
 from fpm.model.smooths.margins import Margin
-from fpm.model.smooths.priors import USUAL_LOG_HAZARD, WIDER_FOR_THE_LEVEL
-from fpm.model.smooths.shifted import AGE
+from fpm.model.smooths.priors import WIDER_FOR_THE_LEVEL
+from fpm.model.smooths.shifted import AGE, Shift
 
 CLOCK = CLOCKS["shifted_log"]
 _KNOTS = 8
 _SHORTEST_SPAN = 5.0
 _PRIOR_SD = 2.0
+# Within a thousandth of a standard error of each maximum.
+_NEAR_ENOUGH = 1e-6
 # The prior SD of the gentlest curve in time, and in age.
 _STIFF, _TIME_SDS, _AGE_SDS = 0.01, (0.3, 1.0, 3.0), (0.3, 1.0)
 
@@ -78,13 +80,27 @@ class Tensor(NamedTuple):
         ]
         return cls(basis, np.array(diagonals))
 
-    def fit(self, sample: Sample) -> Average:
+    def centre(self, sample: Sample, shift: Shift) -> Floats:
+        """Return the coefficients of one excess hazard for all ages and times.
+
+        The priors shrink towards these. Shrinking towards a flat surface would make the excess
+        hazard negative at the oldest ages, where the shift is large and patients are few.
+        """
+        basis = self.basis
+        ages = basis.margins[0][1].knots if basis.margins else sample.covariates[AGE, :1]
+        time, age = (own.ravel() for own in np.meshgrid(CLOCK.years(basis.knots), ages))
+        design = basis.columns(np.vstack([np.ones(len(age)), age]), time)
+        return np.linalg.solve(design.T, np.log(_excess_rate(sample) + shift.hazard(age, time)))
+
+    def fit(self, sample: Sample, shift: Shift) -> Average:
         """Fit each smoothness from a smoother neighbour, and average those that have a maximum."""
-        likelihood, first = HazardLikelihood(self.basis, sample), np.eye(len(self.basis))[0]
+        likelihood = HazardLikelihood(self.basis, shift.applied_to(sample))
         precision = np.where(self.diagonals.any(axis=0), 0, _PRIOR_SD**-2)
         precision[0] /= WIDER_FOR_THE_LEVEL**2
-        prior = Penalty(np.diag(precision), USUAL_LOG_HAZARD * first)
-        criterion = Criterion(likelihood, self.diagonals, prior, in_deaths=True)
+        prior = Penalty(np.diag(precision), self.centre(sample, shift))
+        criterion = Criterion(
+            likelihood, self.diagonals, prior, in_deaths=True, tolerance=_NEAR_ENOUGH
+        )
         iterations = 0
 
         def fit_at(sds: tuple[float, float], start: Peak) -> Smoothed:
@@ -95,18 +111,33 @@ class Tensor(NamedTuple):
             iterations += fit.peak.iterations
             return fit
 
-        stiff = fit_at((_STIFF, _STIFF), Peak.start(likelihood, crude_log_rate(sample) * first))
-        fits, smoothest_in_age = [], stiff
+        start = Peak.start(likelihood, prior.centre)
+        fits, smoothest_in_age = [], start
         for time_sd in _TIME_SDS:
             neighbour = smoothest_in_age
             for age_sd in _AGE_SDS if len(self.diagonals) > 1 else _AGE_SDS[:1]:
-                if (neighbour := fit_at((time_sd, age_sd), neighbour.peak)).laml == -np.inf:
+                if (fit := fit_at((time_sd, age_sd), neighbour)).laml == -np.inf:
                     break
-                fits.append(neighbour)
+                fits.append(fit)
+                neighbour = fit.peak
                 smoothest_in_age = neighbour if age_sd == _AGE_SDS[0] else smoothest_in_age
-        if not fits and stiff.laml == -np.inf:
+        fits = fits or [fit_at((_STIFF, _STIFF), start)]
+        if fits[0].laml == -np.inf:
             raise FpmError("The automatic model has no maximum. Check the times and the weights.")
-        return _average(likelihood, fits or [stiff], iterations)
+        return _average(likelihood, fits, iterations)
+
+
+def _excess_rate(sample: Sample) -> float:
+    """Fit a constant excess hazard. Half a death is added, so that it is above zero."""
+    from scipy.optimize import brentq
+
+    years = float(sample.weights @ (sample.time - sample.entry))
+    weights, expected = sample.weights[sample.died], sample.expected_rate[sample.died]
+
+    def unexplained(deaths: float) -> float:
+        return 0.5 + float(weights @ (deaths / (deaths + expected * years))) - deaths
+
+    return float(brentq(unexplained, 0.25, weights.sum() + 1, rtol=1e-14)) / years
 
 
 def _average(likelihood: HazardLikelihood, fits: list[Smoothed], iterations: int) -> Average:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpm.arrays import Floats
 from fpm.model.log_hazard.likelihood import HazardLikelihood, crude_log_rate
-from fpm.model.log_hazard.penalised import Peak, Penalty, cholesky, climb, inverse_root
+from fpm.model.log_hazard.penalised import CONVERGED, Peak, Penalty, cholesky, climb, inverse_root
 
 _FLAT_GRADIENT = 1e-4
 _LONGEST_STEP = 4.0
@@ -58,12 +58,13 @@ class Criterion(NamedTuple):
     diagonals: Floats
     prior: Penalty
     in_deaths: bool = False
+    tolerance: float = CONVERGED
 
     def at(self, log_multipliers: Floats, start: Peak) -> Smoothed:
         """Fit at this smoothing. LAML is minus infinity where that fails."""
         diagonal = np.exp(log_multipliers) @ self.diagonals
         penalty = Penalty(self.prior.matrix + np.diag(diagonal), self.prior.centre)
-        peak = climb(self.likelihood, penalty, start)
+        peak = climb(self.likelihood, penalty, start, self.tolerance)
         information, root = peak.expansion.information, peak.root
         if self.in_deaths and root is not None:
             information = self.likelihood.information_in_deaths(peak.coefficients)
