@@ -5,7 +5,7 @@ from typing import Any
 
 from fpm import __version__
 from fpm.cli import flags, values
-from fpm.cli.parser import Command, Parser
+from fpm.cli.parser import Command, OneLineParser
 
 _EPILOG = """flags in a file:
   @FILE reads flags from a text file. It may have several on a line, quotes, and comments after #.
@@ -19,7 +19,9 @@ example:
 
 def build_parser() -> argparse.ArgumentParser:
     """Describe the commands."""
-    parser = Parser(prog="fpm-survival", description="Net survival from cancer registry data.")
+    parser = OneLineParser(
+        prog="fpm-survival", description="Net survival from cancer registry data."
+    )
     parser.add_argument("--version", action="version", version=f"fpm-survival {__version__}")
     commands: Any = parser.add_subparsers(
         dest="command", required=True, metavar="{demo,analyse}", parser_class=Command

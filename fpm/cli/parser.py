@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from fpm.cli.flags import ALTERNATIVES, Flags, flag
 
 
-class Parser(argparse.ArgumentParser):
+class OneLineParser(argparse.ArgumentParser):
     """Gives one line for a mistake."""
 
     def error(self, message: str) -> NoReturn:
@@ -20,7 +20,7 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"fpm-survival: error: {message}{stop} See {self.prog} --help.\n")
 
 
-class Command(Parser):
+class Command(OneLineParser):
     """The parser of one command. Flags that are left out are absent from its result.
 
     It reads files of flags itself. argparse's own reader would take a value such as ``@ward`` for
