@@ -24,11 +24,10 @@ AGES = np.arange(131)
 RATES = np.exp(-10 + 0.092 * AGES)
 CUMULATIVE = np.append(0, np.cumsum(RATES))
 YOUNGEST, OLDEST, SHARES, BREAKS = 35, 88, np.array([0.2, 0.25, 0.3, 0.25]), [55, 65, 75]
-DESIGNS = (
-    "plain", "sampling weights", "ties", "clusters", "split rows", "period", "bootstrap",
-)  # fmt: skip
+# Split rows give the numbers of unsplit ones, so they stand for the plain cohort too.
+DESIGNS = ("split rows", "sampling weights", "ties", "clusters", "period", "bootstrap")
 # Each replicate of the last design refits this often, on split rows with sampling weights.
-N_BOOT = 100
+N_BOOT = 80
 
 
 def life_table(factor: float = 1.0) -> fpm.LifeTable:
@@ -88,7 +87,7 @@ def truths() -> dict[str, float]:
         "crude other": mix @ (1 - net(TIME) * expected(TIME) - disease(1)),
         "adjusted all-cause": standard @ (net(TIME) * expected(TIME, HARSHER)),
         "adjusted disease": standard @ disease(HARSHER),
-        "years lost": mix @ (widths * expected(middles) * (1 - net(middles))).sum(axis=0),
+        "years lost": standard @ (widths * expected(middles) * (1 - net(middles))).sum(axis=0),
         "centile": optimize.brentq(lambda time: mix @ net(time) - 0.75, 0.01, 20),
     }
 
@@ -183,7 +182,10 @@ def questions(design: str, cohort: fpm.Cohort) -> dict[tuple[str, str], tuple[st
             "adjusted all-cause",
             lambda: mean("all_cause_survival", **adjusted),
         ),
-        "Life years lost": ("years lost", lambda: mean("life_years_lost")),
+        "Life years lost, delta method": (
+            "years lost",
+            lambda: fit.standardize(TIME, "life_years_lost", standard=standard),
+        ),
         "Centile": ("centile", lambda: fit.centiles(25, **crude)),
     }
     without_model = {
@@ -253,7 +255,9 @@ def main() -> int:
         print(frames[-1].to_string(index=False), flush=True)
     found = pd.concat(frames)
     if chosen.save:
-        found.to_csv(studies.RESULTS / "coverage.csv", index=False)
+        path = studies.RESULTS / "coverage.csv"
+        earlier = pd.read_csv(path) if path.exists() else found[:0]
+        pd.concat([earlier[~earlier.design.isin(chosen.designs)], found]).to_csv(path, index=False)
     holds = found.coverage.between(93, 97) | (found.warned > 50)
     return studies.conclude({"Every limit covers in 93% to 97%, or warns": bool(holds.all())})
 

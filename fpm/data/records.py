@@ -151,6 +151,13 @@ class Records(Patients):
             data[name] = self.data[name].array.take(source)
         return self.changed(data=data)
 
+    def changing(self, columns: Sequence[str]) -> list[str]:
+        """Name those of `columns` that change within a patient."""
+        if self.patient is None:
+            return []
+        first = self.as_at_first_row(columns).data
+        return [name for name in dict.fromkeys(columns) if not first[name].equals(self.data[name])]
+
     def share_of_patient(self) -> Floats:
         """Return each row's share of its patient's time at risk."""
         if self.patient is None:

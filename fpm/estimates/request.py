@@ -141,7 +141,7 @@ def read_request(
         measures=tuple(choose("measure", name, offered) for name in listed),
         by=names_from("by", by),
         standard=read_standard(standard),
-        reference=None if reference is None else mortality_of(reference),
+        reference=None if reference is None else mortality_of(reference, "reference table"),
         given=float(start[0]),
         level=number_between("level", level, 0, 1, "write 95% as 0.95"),
         ci_scale=None if ci_scale is None else choose("ci_scale", ci_scale, CI_SCALES),

@@ -79,9 +79,10 @@ def test_a_covariate_that_changes_is_fitted_by_span_and_averaged_by_first_row():
     by_hand = rows.dead * np.log(hazard) - risk * (rows.t**shape - rows.start**shape)
     assert fit.llf == pytest.approx(by_hand.sum())
     assert fit.nobs == 600
-    untreated = np.exp(-np.exp(constant + age * frame.age) * 5**shape)
-    assert values(fit.meansurv(5)) == pytest.approx(untreated.mean())
-    assert list(fit.meansurv(5, by="treated").to_frame().treated) == [0]
+    untreated = np.exp(-np.exp(constant + age * frame.age) * 3**shape)
+    assert values(fit.meansurv(3)) == pytest.approx(untreated.mean())
+    assert "'treated' changes" in fit.meansurv(3).notes[0]
+    assert list(fit.meansurv(3, by="treated").to_frame().treated) == [0]
     by_patient = fpm.Model(spans(rows, id=None), "age + treated", df=1, orthogonalize=False)
     np.testing.assert_allclose(fit.model.fit("robust").bse, by_patient.fit(cluster="who").bse)
 

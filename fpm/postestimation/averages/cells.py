@@ -118,6 +118,8 @@ def make_plan(
     patients = _each_once(everyone, in_use).complete(in_use)
     notes = list(patients.notes[before if isinstance(patients, Records) else 0 :])
 
+    if isinstance(everyone, Records) and (changing := everyone.changing(in_use)):
+        notes.append(f"Where {listing(changing)} changes over follow-up, its first value is kept.")
     groups = split(patients, request)
     warnings, ends = groups.doubts(patients), np.full(len(groups), np.inf)
     if isinstance(patients, Records) and patients.position is not None:
