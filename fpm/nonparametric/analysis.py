@@ -8,6 +8,7 @@ import numpy as np
 from fpm.arrays import Bools, Floats
 from fpm.estimates.groups import Groups
 from fpm.nonparametric.continuous.estimators import Continuous
+from fpm.nonparametric.continuous.stpp import Stpp, StppRules
 from fpm.nonparametric.intervals.estimators import Intervals
 from fpm.nonparametric.intervals.risk_sets import Rules
 from fpm.nonparametric.pooling import Estimator, Mixture, Stretch, survival_behind
@@ -47,6 +48,8 @@ class Analysis:
         The length in years of the completed units that follow-up was recorded in, or 0.
     unequal : bool
         Whether the patients were sampled with unequal weights.
+    stpp : StppRules or None
+        Where given, the steps and the variances are stpp's.
     """
 
     patients: RiskSample
@@ -57,6 +60,7 @@ class Analysis:
     rules: Rules | None
     unit: float = 0.0
     unequal: bool = False
+    stpp: StppRules | None = None
 
     @property
     def groups(self) -> Groups:
@@ -97,6 +101,8 @@ class Analysis:
 
     def estimator(self, sample: RiskSample, times: Floats, origin: float) -> Estimator:
         """Prepare one sample's curves."""
+        if self.stpp is not None:
+            return Stpp(sample, times, origin, self.method, self.stpp)
         if self.rules is None:
             return Continuous(sample, times, origin, self.method)
         return Intervals(sample, times, origin, self.method, self.rules)
@@ -114,7 +120,7 @@ class Analysis:
 
         It does where weights go with the patients' risks, and where ages drive the estimate.
         """
-        if measure == "expected_survival":
+        if measure == "expected_survival" or self.stpp is not None:
             return False
         if measure == "crude_other" or self.unequal or self.tables_in_weights(measure)[1]:
             return True
@@ -135,7 +141,7 @@ class Analysis:
                 parts, empty = standard.parts(self.patients, group, *tables)
                 if not parts:
                     return {}, empty
-                if self.unit and self.rules is None:
+                if self.unit and self.rules is None and self.stpp is None:
                     parts = [p._replace(sample=p.sample.withdrawn_by_halves()) for p in parts]
                 from_diagnosis = not standard.at_given[group]
                 made[tables] = Mixture(

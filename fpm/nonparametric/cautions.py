@@ -136,7 +136,7 @@ def piled_exits(analysis: Analysis) -> list[Caution]:
     rows = np.flatnonzero(censored & (patients.exit < analysis.times[-1] - SAME_TIME))
     if patients.copies[rows].sum() < _FEWEST_IN_A_PILE or analysis.unit:
         return []
-    exits, heads = patients.exit[rows], patients.copies[rows]
+    exits, heads = patients.exit.take(rows), patients.copies[rows]
     order = np.argsort(exits) if np.ptp(heads) else None
     exits = np.sort(exits) if order is None else exits[order]
     so_far = np.append(0, np.cumsum(heads if order is None else heads[order]))
@@ -177,6 +177,19 @@ def within_a_year(analysis: Analysis) -> list[Caution]:
         "whole years."
     )
     return [Caution(text, between[0] | between[1:])]
+
+
+def stpp_errors(analysis: Analysis) -> list[str]:
+    """Warn of those formulas of stpp that leave out the sampling of the patients' ages."""
+    adjusted = analysis.patients.reference is not None and "all_cause_survival" in analysis.bases
+    names = ["crude_other"] * ("crude_other" in analysis.bases)
+    names += ["reference-adjusted all-cause survival"] * adjusted
+    if analysis.stpp is None or not names:
+        return []
+    return [
+        f"stpp's standard error of {' and of '.join(names)} takes the patients' ages as fixed, and "
+        "can be far too small. Give variance='bootstrap', or leave out convention=."
+    ]
 
 
 def coarse_intervals(analysis: Analysis, net: Floats) -> tuple[list[str], list[str]]:

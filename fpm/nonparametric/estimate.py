@@ -16,6 +16,7 @@ from fpm.estimates.request import read_request
 from fpm.estimates.table import Estimates, tabulate
 from fpm.estimates.uncertainty import Uncertainty
 from fpm.estimates.units import Units
+from fpm.nonparametric.cautions import stpp_errors
 from fpm.nonparametric.keywords import require_cohort
 from fpm.nonparametric.reliability import as_counts, review
 from fpm.nonparametric.study_design import basis, prepare
@@ -45,6 +46,7 @@ def estimate(
     n_jobs: int | None = None,
     closing: Any = None,
     shares_at: str = "diagnosis",
+    convention: str | None = None,
 ) -> Estimates:
     """Estimate net survival, all-cause survival or crude probabilities without a model.
 
@@ -83,7 +85,7 @@ def estimate(
         Scale of the limits. By default log for survival in continuous time, and otherwise
         log(-log); for unstratified Ederer and Hakulinen life tables, of the observed survival.
     variance : {"formula", "bootstrap"}
-        R2 has no formula and always takes the bootstrap.
+        R2 has no formula and always takes the bootstrap, as does stpp under sampling weights.
     n_boot, seed, n_jobs : int
         The bootstrap's replicates, seed and workers. The numbers do not depend on `n_jobs`.
     closing : date, str or float, optional
@@ -91,6 +93,9 @@ def estimate(
         if the cohort has no dates. The default is the cohort's last exit.
     shares_at : {"diagnosis", "given"}
         Whether the standard's shares hold at diagnosis, or among those alive at `given`.
+    convention : {"stpp"}, optional
+        Take the steps and the variances of Stata's stpp, to reproduce its digits. The steps end
+        at deaths alone, and the work grows with patients times distinct times of death.
 
     Returns
     -------
@@ -114,9 +119,10 @@ def estimate(
     resampled = choose("variance", variance, ("formula", "bootstrap")) == "bootstrap"
     ready = prepare(
         require_cohort(cohort), request, method=method, breaks=breaks, actuarial=actuarial,
-        weighting=weighting, closing=closing,
+        weighting=weighting, closing=closing, convention=convention,
     )  # fmt: skip
     analysis, records, request, qualifiers = ready[:4]
+    resampled |= analysis.stpp is not None and analysis.unequal
     resampled |= method == "sasieni_brentnall_ratio" and "net_survival" in analysis.bases
     groups = range(len(analysis.groups))
     results = [analysis.result(group, not resampled) for group in progress(groups, "Groups")]
@@ -136,6 +142,7 @@ def estimate(
         warnings += lost
         qualifiers.append("bootstrap")
     else:
+        warnings += stpp_errors(analysis)
         variances = np.array([[curve.variance for curve in row] for row in curves])
         errors = Uncertainty.independent(np.sqrt(variances[:, :, asked]), sample)
     values = values[:, :, asked]
@@ -160,6 +167,7 @@ def estimate(
         errors,
         labels=records.schema.labels,
         limits=limits,
+        default_scales={"all_cause_survival": "loglog"} if convention else None,
         extra={"at_risk": at_risk, "deaths": deaths, "reliable": reliable},
         qualifiers=qualifiers,
         notes=[*notes, *warnings],

@@ -29,6 +29,7 @@ OFFERED = (
     "crude_disease",
     "crude_other",
 )
+_STPP_METHODS = ("pohar_perme", "ederer2", "sasieni_brentnall")
 
 
 class Choices(NamedTuple):
@@ -39,6 +40,7 @@ class Choices(NamedTuple):
     actuarial: Any = False
     weighting: str = "stratified"
     closing: Any = None
+    convention: str | None = None
 
 
 def require_cohort(cohort: Any) -> Records:
@@ -55,6 +57,7 @@ def check_choices(cohort: Records, request: Request, choices: Choices) -> None:
     """Refuse what is not known, and what does not go together."""
     method, actuarial = choose("method", choices.method, METHODS), choices.actuarial
     choose("weighting", choices.weighting, ("stratified", "individual"))
+    stpp = choices.convention is not None and choose("convention", choices.convention, ["stpp"])
     intervals = choices.breaks is not None
     unknown = [name for name in request.measures if name not in OFFERED]
     needs_table = request.reference is not None or any(
@@ -88,6 +91,14 @@ def check_choices(cohort: Records, request: Request, choices: Choices) -> None:
             method.startswith("sasieni") and request.reference is None,
             f"method={method!r} needs the life table of a standard population: "
             + advice("give {reference}, such as table.at_year(2000)."),
+        ),
+        (
+            bool(stpp)
+            and (
+                intervals or method not in _STPP_METHODS or "expected_survival" in request.measures
+            ),
+            "convention='stpp' steps from death to death: it has no breaks= and no expected "
+            f"survival, and its methods are {listing(_STPP_METHODS)}. Leave out convention=.",
         ),
         (
             choices.closing is not None and method != "hakulinen",

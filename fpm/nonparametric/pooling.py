@@ -1,7 +1,7 @@
 """One group's estimates: its parts' curves, pooled, with their variances and influences."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -23,6 +23,11 @@ class Estimator(Protocol):
 
     def curve(self, measure: str) -> EmpiricalCurve:
         """Estimate a measure at all the times, with its sum over deaths as the variance."""
+
+
+@runtime_checkable
+class Differentiable(Estimator, Protocol):
+    """An estimator that knows how its curves move with each row's weight."""
 
     def slopes(self, measures: Sequence[str]) -> Iterator[tuple[slice, list[Floats]]]:
         """Yield rows, and each measure's slopes in their mass: shape (known times, rows).
@@ -46,6 +51,11 @@ class Stretch(NamedTuple):
 def survival_behind(measure: str) -> str:
     """Name the survival that `given` divides a measure by."""
     return measure if measure.endswith("survival") else "all_cause_survival"
+
+
+def _differentiable(estimator: Estimator) -> Differentiable:
+    assert isinstance(estimator, Differentiable)
+    return estimator
 
 
 class Mixture:
@@ -96,7 +106,7 @@ class Mixture:
         pooled = {name: self.curve(name).value for name in measures}
         variances = {name: 0 * value for name, value in pooled.items()}
         for place, weight in enumerate(self._shares(measures[0])[0]):
-            sample, estimator = self.parts[place].sample, self.later[place]
+            sample, estimator = self.parts[place].sample, _differentiable(self.later[place])
             known, amounts = estimator.known, self._amounts(place, measures[0])
             slow = {}
             for name in measures if known.any() else ():
@@ -118,7 +128,7 @@ class Mixture:
         pooled = self.curve(measure).value
         values = np.zeros((len(members), len(pooled)))
         for place, weight in enumerate(self._shares(measure)[0]):
-            sample, estimator = self.parts[place].sample, self.later[place]
+            sample, estimator = self.parts[place].sample, _differentiable(self.later[place])
             if not (known := estimator.known).any():
                 continue
             rows, units = np.unique(sample.rows, return_inverse=True)
@@ -159,7 +169,7 @@ class Mixture:
         if sample.presence is not None:
             amounts += sample.presence / (sample.weights @ sample.presence)
         if self.earlier:
-            earlier, base = self.earlier[place], survival_behind(measure)
+            earlier, base = _differentiable(self.earlier[place]), survival_behind(measure)
             alive = earlier.curve(base).value[0]
             for rows, (slopes,) in earlier.slopes([base]) if alive > 0 else ():
                 amounts[rows] += slopes[0] / alive

@@ -7,6 +7,7 @@ import numpy as np
 from fpm.arrays import SAME_TIME, Bools, Floats, Ints, blocks
 from fpm.nonparametric import cautions
 from fpm.nonparametric.analysis import Analysis, GroupResult
+from fpm.nonparametric.continuous.locator import Locator
 from fpm.nonparametric.expected_survival import expected_survivors
 from fpm.nonparametric.intervals.breaks import interval_of
 from fpm.nonparametric.study_design import ReadyAnalysis
@@ -17,6 +18,7 @@ FEWEST_EXPECTED_SURVIVORS = 10
 
 _ROWS_PER_BLOCK = 2**16
 _ROUNDING = 1e-12
+_FEW_LIMITS = 8
 # A count that misses by this much is taken as met.
 _SLACK = 1e-6
 
@@ -102,10 +104,10 @@ def _count(analysis: Analysis, group: int, entry: Floats) -> tuple[Floats, Float
     enough = np.ones(len(times), dtype=bool)
     for stratum in analysis.groups.strata[group]:
         for rows in (stratum.rows[part] for part in blocks(len(stratum.rows), _ROWS_PER_BLOCK)):
-            weights, exit = patients.copies[rows], patients.exit[rows]
+            weights, exit, died = patients.copies[rows], patients.exit[rows], patients.died[rows]
             at_risk += _before(entry[rows], weights, enter_before)
             at_risk -= _before(exit, weights, leave_from)
-            dead = _before(exit, weights * patients.died[rows], die_before)
+            dead = _before(exit.compress(died), weights.compress(died), die_before)
             deaths += dead[1:] - dead[0]
         enough &= _enough_expected(analysis, group, stratum.rows)
     return np.maximum(at_risk, 0), deaths, enough & (deaths >= FEWEST_DEATHS - _SLACK)
@@ -113,10 +115,14 @@ def _count(analysis: Analysis, group: int, entry: Floats) -> tuple[Floats, Float
 
 def _before(moments: Floats, weights: Floats, limits: Floats) -> Floats:
     """Sum the weights whose moment is before each of the ascending limits."""
-    if len(limits) <= 8:
-        return np.array([(weights * (moments < limit)).sum() for limit in limits])
-    places = np.searchsorted(np.maximum.accumulate(limits), moments, side="right")
-    return np.cumsum(np.bincount(places, weights, len(limits) + 1)[:-1], dtype=np.float64)
+    if not moments.any():
+        return weights.sum() * (limits > 0)
+    if len(limits) <= _FEW_LIMITS:
+        return np.array([weights @ (moments < limit) for limit in limits])
+    nodes = np.concatenate(
+        [[-1], np.maximum.accumulate(limits), [max(moments.max(), limits.max())]]
+    )
+    return np.cumsum(np.bincount(Locator(nodes)(moments), weights, len(nodes))[1:-1], dtype=float)
 
 
 def _enough_expected(analysis: Analysis, group: int, rows: Ints) -> Bools:

@@ -16,6 +16,7 @@ from fpm.errors import FpmError, counted, listing, message_of, name_rows
 from fpm.estimates.groups import columns_in_use, split
 from fpm.estimates.request import Request
 from fpm.nonparametric.analysis import COMPLEMENTS, Analysis
+from fpm.nonparametric.continuous.stpp import StppRules
 from fpm.nonparametric.expected_survival import potential_follow_up
 from fpm.nonparametric.intervals.breaks import places_of, read_breaks
 from fpm.nonparametric.intervals.risk_sets import Rules
@@ -90,6 +91,7 @@ def prepare(cohort: Records, request: Request, **keywords: Any) -> ReadyAnalysis
     analysis = Analysis(
         patients, standardisation, np.unique(request.times), tuple(dict.fromkeys(request.measures)),
         method, rules, unit, sampled_unequally(cohort),
+        _stpp_rules(cohort, standardisation) if choices.convention else None,
     )  # fmt: skip
 
     doubted = np.zeros(len(groups), dtype=bool)
@@ -105,7 +107,7 @@ def prepare(cohort: Records, request: Request, **keywords: Any) -> ReadyAnalysis
             + f"{METHODS[method]}. Ask for all-cause or crude measures, or use "
             "method='sasieni_brentnall'."
         )
-    notes += [*request.notes(), *_late_years(analysis, projects), *_about_units(analysis, cohort)]
+    notes += [*request.notes(), *_late_years(analysis, projects), *_about_steps(analysis, cohort)]
     qualifiers = [*_qualifiers(analysis, closed), *cohort.qualifiers()]
     return ReadyAnalysis(analysis, cohort, request, qualifiers, warnings, notes, doubted)
 
@@ -260,6 +262,12 @@ def _read_rules(cohort: Records, request: Request, choices: Choices, unit: float
     )
 
 
+def _stpp_rules(cohort: Records, plan: Standardisation) -> StppRules:
+    schema = cohort.schema
+    dated = schema.diagnosis is not None and schema.year is None and schema.rate_steps == "exact"
+    return StppRules(cohort.diagnosis_days if dated else None, plan.applies and not plan.individual)
+
+
 def _projects(measures: set[str], method: str) -> bool:
     """Say whether expected survival is followed for everyone, dead or alive."""
     if "expected_survival" in measures and method not in ("ederer2", "hakulinen"):
@@ -289,7 +297,9 @@ def _late_years(analysis: Analysis, projects: bool) -> list[str]:
     return notes
 
 
-def _about_units(analysis: Analysis, cohort: Records) -> list[str]:
+def _about_steps(analysis: Analysis, cohort: Records) -> list[str]:
+    if analysis.stpp is not None:
+        return ["As in stpp, each estimate is that of the last death up to its time."]
     if not analysis.unit or analysis.rules is not None:
         return []
     unit = cohort.time_unit.removeprefix("completed_").removesuffix("s")
@@ -304,6 +314,7 @@ def _qualifiers(analysis: Analysis, closed: str) -> list[str]:
         "expected_survival" in analysis.bases and analysis.method in ("ederer2", "hakulinen")
     )
     words = [METHODS[analysis.method] if by_method else "non-parametric"]
+    words += ["stpp's steps"] if analysis.stpp else []
     words += [f"follow-up closed {closed}"] if closed else []
     if analysis.rules is not None:
         words.append(f"life table, {'actuarial' if analysis.rules.actuarial else 'hazard'} form")

@@ -12,7 +12,7 @@ import pandas as pd
 import fpm
 from tests.support.shared import read_case, read_stata
 
-FOUR_DECIMALS, FIVE_DECIMALS, EXACT = 6e-5, 6e-6, 0
+THREE_DECIMALS, FOUR_DECIMALS, FIVE_DECIMALS, SAME_STEPS, EXACT = 5.1e-4, 6e-5, 6e-6, 1e-6, 0
 # In continuous time the peers step in their own ways, and ties make that matter more.
 DAILY_TIMES, MONTHLY_TIMES = 0.002, 0.003
 # The tolerances that the relsurv cases set for code that integrates the rates exactly.
@@ -254,12 +254,6 @@ def strs_standardised():
     ]
 
 
-def last_deaths(cohort, times):
-    """Return the last steps of stpp, whose curve is frozen between deaths."""
-    deaths = np.unique(cohort.time[cohort.died])
-    return deaths[np.searchsorted(deaths, times, side="right") - 1]
-
-
 def stpp_cohort():
     return fpm.Cohort(
         read_stata("colon.dta"), population("rate"), event="status", died=[1, 2], age="age",
@@ -271,12 +265,41 @@ def stpp_pohar_perme():
     rows, columns = [], {"pohar_perme": "estimate", **same("lower", "upper")}
     for block, expected in published("stpp_pohar_perme").items():
         query = {"all": "sex > 0", "male": "sex == 1", "female": "sex == 2"}[block]
-        cohort = stpp_cohort().query(query)
-        ours = fpm.estimate(cohort, last_deaths(cohort, expected["years"])).to_frame()
-        # These two blocks were printed to three decimals. test_reference_cases.py rebuilds stpp's
-        # unrounded values, and holds us to MONTHLY_TIMES alone against those.
-        rounding = 0 if block == "all" else 0.0005
-        rows += compare(block, ours, expected, columns, MONTHLY_TIMES + rounding)
+        ours = fpm.estimate(stpp_cohort().query(query), expected["years"], convention="stpp")
+        tolerance = SAME_STEPS if block == "all" else THREE_DECIMALS
+        rows += compare(block, ours.to_frame(), expected, columns, tolerance)
+    return rows
+
+
+def stpp_daily_cohorts():
+    colon = read_stata("colon.dta")
+    colon["t"] = ((colon.exit - colon.dx).dt.days / R_YEAR).astype(np.float32)
+    yield "colon_days", fpm.Cohort(
+        colon, population("rate"), event="status", died=[1, 2], age="age", diagnosis="dx",
+        time="t", add_half=[],
+    )  # fmt: skip
+    data = read_stata("scenario2_1.dta", convert_dates=False)
+    data["dx"] = pd.Timestamp("1960-01-01") + pd.to_timedelta(data.diagdate.astype(float), unit="D")
+    table = fpm.LifeTable(
+        read_stata("lifetab.dta"), age="_age", year="_year", by="sex", rate="rate", max_age=99
+    )
+    units = {"exact": 0, "days": R_YEAR, "weeks": 52.177, "months": 12, "quarters": 4, "years": 1}
+    for name, per_year in units.items():
+        time = data.t.astype(float)
+        if per_year:
+            time = (np.floor(time * per_year).clip(lower=0.5) / per_year).astype(np.float32)
+        yield f"simulated_{name}", fpm.Cohort(
+            data.assign(t=time), table, time="t", event="dead", died=[1, 2], age="agediag",
+            diagnosis="dx", add_half=[],
+        )  # fmt: skip
+
+
+def stpp_daily_times():
+    case, rows = read_case("stpp", "stpp_daily_times"), []
+    for block, cohort in stpp_daily_cohorts():
+        ours = fpm.estimate(cohort, case["years"], convention="stpp").to_frame().estimate.to_numpy()
+        rows.append((block, ours, case["expected"]["stpp"][block], case["tolerance"]["stpp"]))
+        rows.append((f"{block} (derived)", ours, case["derived_by_stpp_rules"][block], SAME_STEPS))
     return rows
 
 
@@ -354,7 +377,6 @@ def reference_adjusted():
     rows = compare(block, ours, case[block], SURVIVAL, 1e-4)
     ours = fpm.estimate(cohort, times, "all_cause_survival", reference=table).to_frame()
     rows += compare("kaplan_meier", ours, case["kaplan_meier"], SURVIVAL, 1e-9)
-    steps = last_deaths(cohort, times)
     for block, keywords in (
         ("derived_reference", {"reference": reference}),
         ("derived_icss", {"reference": reference, "standard": "icss1", "weighting": "individual"}),
@@ -364,11 +386,15 @@ def reference_adjusted():
             ("net_survival", {"sasieni_brentnall": "estimate"}),
             ("all_cause_survival", {"all_cause": "estimate", "se_log": "se_log"}),
             ("crude_disease", {"crude_cancer": "estimate", "crude_cancer_se": "se"}),
-            ("crude_other", {"crude_other": "estimate"}),
+            ("crude_other", {"crude_other": "estimate", "crude_other_se": "se"}),
         ):
             method = "sasieni_brentnall" if keywords else "pohar_perme"
-            ours = on_log_scale(fpm.estimate(cohort, steps, measure, method=method, **keywords))
-            rows += compare(block, ours, case[block], columns, DAILY_TIMES)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "stpp's standard error of")
+                ours = fpm.estimate(
+                    cohort, times, measure, method=method, convention="stpp", **keywords
+                )
+            rows += compare(block, on_log_scale(ours), case[block], columns, SAME_STEPS)
     return rows
 
 
@@ -382,6 +408,7 @@ CASES = {
         strs_crude,
         strs_standardised,
         stpp_pohar_perme,
+        stpp_daily_times,
         relsurv_rs_surv,
         relsurv_cmp_rel,
         relsurv_rs_diff,

@@ -176,6 +176,15 @@ def test_the_bootstrap_is_seeded_whatever_the_workers():
     assert se(seed=1) == se(seed=1, n_jobs=2) != se(seed=2)
 
 
+@STANDARDS
+def test_stpps_steps_under_late_entry_and_given(standard):
+    frame, keywords = patients(1000, late=True), {"convention": "stpp", **standard}
+    ours = estimate(frame, [1, 4], MEASURES[:3], **keywords).estimate
+    assert_allclose(ours, estimate(frame, [1, 4], MEASURES[:3], **standard).estimate, atol=0.003)
+    assert_allclose(estimate(frame, 4, given=1, **keywords).estimate, ours[1] / ours[0])
+    warned("ages as fixed", frame, [0, 1], "crude_other", **keywords)
+
+
 class TestReliable:
     def test_needs_ten_deaths(self):
         frame = patients(300)
@@ -284,6 +293,8 @@ class TestMessages:
             ({"by": "stag"}, "Did you mean 'stage'"),
             ({"method": "sasieni_brentnall"}, "give reference="),
             ({"reference": life_table(), "breaks": "monthly"}, "leave out breaks="),
+            ({"convention": "stp"}, "Did you mean 'stpp'"),
+            ({"convention": "stpp", "breaks": "monthly"}, "no breaks="),
             ({"closing": 2020}, "method='hakulinen'"),
             ({"method": "hakulinen", "closing": 2005}, "ends after closing=2005.* rows"),
         ],

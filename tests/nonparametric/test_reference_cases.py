@@ -17,8 +17,8 @@ def test_published_result(name):
 
 
 def test_no_published_case_is_left_out():
-    folder = shared_path("reference", "nonparametric")
-    assert {path.stem for path in folder.glob("*.json")} == set(cases.CASES)
+    folders = [shared_path("reference", name) for name in ("nonparametric", "stpp")]
+    assert {path.stem for folder in folders for path in folder.glob("*.json")} == set(cases.CASES)
 
 
 def stpp_steps(cohort, times):
@@ -47,7 +47,7 @@ def stpp_steps(cohort, times):
 
 
 @pytest.mark.parametrize(("block", "sexes"), [("all", [1, 2]), ("male", [1]), ("female", [2])])
-def test_stpp_before_rounding_is_within_the_monthly_tolerance(block, sexes):
+def test_the_default_stays_near_stpp_on_monthly_times(block, sexes):
     cohort, published = (
         cases.stpp_cohort().query(f"sex in {sexes}"),
         cases.published("stpp_pohar_perme")[block],
@@ -56,7 +56,9 @@ def test_stpp_before_rounding_is_within_the_monthly_tolerance(block, sexes):
     stpp = product * np.exp(np.array([[0], [-1.959964], [1.959964]]) * se)
     printed = [published[field] for field in ("pohar_perme", "lower", "upper")]
     assert_allclose(stpp, printed, rtol=0, atol=1e-6 if block == "all" else 0.00051)
-    ours = fpm.estimate(cohort, cases.last_deaths(cohort, [1, 5, 10])).to_frame()
+    deaths = np.unique(cohort.time[cohort.died])
+    last_steps = deaths[np.searchsorted(deaths, [1, 5, 10], side="right") - 1]
+    ours = fpm.estimate(cohort, last_steps).to_frame()
     assert_allclose(ours[["estimate", "lower", "upper"]].T, stpp, rtol=0, atol=cases.MONTHLY_TIMES)
 
 
@@ -68,6 +70,9 @@ def test_stpp_raises_its_traditional_standardisation_by_switching_to_exp():
     with pytest.warns(fpm.FpmWarning, match="includes 1 patient below that age"):
         ours = fpm.estimate(cohort, times, standard="icss1").to_frame().estimate
     assert_allclose(ours, product, rtol=0, atol=cases.MONTHLY_TIMES)
+    with pytest.warns(fpm.FpmWarning, match="includes 1 patient below that age"):
+        as_stpp = fpm.estimate(cohort, times, standard="icss1", convention="stpp").to_frame()
+    assert_allclose(as_stpp.estimate, switched, rtol=0, atol=cases.SAME_STEPS)
     assert_allclose(switched - product, [0.0050, 0.0045, 0.0045], atol=cases.FOUR_DECIMALS)
     assert_allclose(switched - ours, [0.0061, 0.0060, 0.0056], atol=cases.FOUR_DECIMALS)
 

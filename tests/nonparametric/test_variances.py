@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 import fpm
 from fpm.data.cohort import records_of
 from fpm.estimates.request import read_request
+from fpm.nonparametric.continuous import other_causes
+from fpm.nonparametric.influence import influence
 from fpm.nonparametric.study_design import prepare
 from tests.nonparametric.samples import cohort, estimate, life_table, patients, two_ages
 from tests.nonparametric.slow import Walk
@@ -152,3 +154,13 @@ def test_the_log_rank_sandwich_is_that_of_the_scores_derivatives():
     changes = [score(1e-6 * (frame.id == one).to_numpy()) - score(0) for one in range(20)]
     assert_allclose(ours.groups.score[0], score(0), atol=1e-8)
     assert_allclose(ours.cov[0, 0], np.sum(np.square(changes)) / 1e-12, rtol=1e-3)
+
+
+@pytest.mark.parametrize("given", [None, 0.6, 1])
+@pytest.mark.parametrize("kind", [{}, {"late": True}, {"late": True, "ties": True}])
+def test_running_products_give_the_squared_influences_of_other_causes(kind, given, monkeypatch):
+    monkeypatch.setattr(other_causes, "ROWS_PER_CHUNK", 40)
+    whole, times = cohort(patients(300, weighted=True, **kind)), (given or 0) + np.arange(36) / 4
+    slopes = influence(records_of(whole), read_request(times, "crude_other", given=given)).values[0]
+    ours = fpm.estimate(whole, times, "crude_other", given=given).to_frame()
+    assert_allclose(ours.se**2, whole.weights @ slopes**2, rtol=1e-9, atol=1e-18)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fpm.arrays import SAME_TIME, Floats, Ints
-from fpm.nonparametric.continuous import fixed_weights
+from fpm.nonparametric.continuous import fixed_weights, other_causes
 from fpm.nonparametric.continuous.derivatives import excess_slopes, slopes
 from fpm.nonparametric.continuous.quadrature import integrate, refine
 from fpm.nonparametric.continuous.risk_sets import RiskSums, nodes_for, risk_sums
@@ -21,6 +21,9 @@ from fpm.nonparametric.risk_sample import (
 )
 from fpm.nonparametric.variances.greenwood import disease_variance, untied_share
 
+# From this many times, running products are quicker than every slope at every time.
+_MANY_TIMES = 10
+
 
 class Continuous:
     """One sample's curves at ascending `times`, given alive at `origin`.
@@ -32,7 +35,7 @@ class Continuous:
         self.everyone, self.method, self.asked = sample, method, times
         self.origin = float(sample.snapped(np.array([origin]))[0])
         self.sample = sample.after(self.origin)
-        self.opens, self.closes = _unbroken_stretch(self.sample)
+        self.opens, self.closes = unbroken_stretch(self.sample)
         times = np.maximum(sample.snapped(times), self.origin)
         self.known = (times <= self.closes) & ((times > self.opens) | (times == self.origin))
         self.times = times[self.known]
@@ -58,7 +61,17 @@ class Continuous:
 
     def summed_squares(self, measure: str) -> Floats | None:
         """Return the rows' squared influences added up, if there is a quicker way than `slopes`."""
-        return None
+        sample = self.sample
+        if (
+            measure != "crude_other"
+            or sample.reference is not None
+            or len(self.times) < _MANY_TIMES
+        ):
+            return None
+        assert sample.own is not None
+        return other_causes.summed_squares(
+            sample, sample.own, self._crude_sums, self._at(self._crude_sums)
+        )
 
     def _observed_slopes(self, measures: Sequence[str]) -> Iterator[tuple[slice, list[Floats]]]:
         crude = any(name.startswith("crude") for name in measures)
@@ -192,7 +205,7 @@ class Continuous:
             return EmpiricalCurve(other[at], np.full(len(at), np.nan))
         disease, untied = 1 - survival - other, untied_share(sums.deaths, sums.variance)
         lead = survival[:-1] * np.exp(sums.growth) * untied
-        variance = disease_variance(disease[1:], lead, share(sums.variance, untied), at)
+        variance = disease_variance(disease[1:], lead, sums.variance / untied, at)
         return EmpiricalCurve(disease[at], variance)
 
     def _sums(self, paths: Paths) -> RiskSums:
@@ -208,7 +221,7 @@ class Continuous:
             np.log1p(steps, out=steps)
         steps += sums.growth
         survival = np.exp(running(steps)[at])
-        terms = share(sums.variance, untied_share(sums.deaths, sums.variance))
+        terms = sums.variance / untied_share(sums.deaths, sums.variance)
         return EmpiricalCurve(survival, survival**2 * running(terms)[at])
 
 
@@ -217,7 +230,7 @@ def _sums_of(sample: RiskSample, paths: Paths, times: Floats) -> RiskSums:
     return add_up(sample, paths, nodes_for(sample, paths, times))
 
 
-def _unbroken_stretch(sample: RiskSample) -> tuple[float, float]:
+def unbroken_stretch(sample: RiskSample) -> tuple[float, float]:
     """Return when someone is first at risk, and when next no one is."""
     if not len(sample):
         return np.inf, -np.inf

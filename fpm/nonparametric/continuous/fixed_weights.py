@@ -26,7 +26,7 @@ from fpm.nonparametric.continuous.weights import Paths
 from fpm.nonparametric.risk_sample import RiskSample, running, share
 
 
-class _FollowUp(NamedTuple):
+class FollowUp(NamedTuple):
     """Patients' time at risk within some nodes, in order of exit, and the nodes at its ends."""
 
     entry: Floats
@@ -35,14 +35,16 @@ class _FollowUp(NamedTuple):
     exits: Ints
 
     @classmethod
-    def within(cls, sample: RiskSample, nodes: Floats) -> "_FollowUp":
+    def within(cls, sample: RiskSample, nodes: Floats) -> "FollowUp":
+        """Cut a sample's follow-up to the nodes."""
         entry, exit = sample.entry.clip(nodes[0], nodes[-1]), sample.exit.clip(nodes[0], nodes[-1])
         entries, late = np.zeros(len(entry), dtype=np.intp), entry > nodes[0]
         entries[late] = np.searchsorted(nodes, entry[late])
         return cls(entry, exit, entries, np.searchsorted(nodes, exit))
 
-    def take(self, rows: slice) -> "_FollowUp":
-        return _FollowUp(self.entry[rows], self.exit[rows], self.entries[rows], self.exits[rows])
+    def take(self, rows: slice) -> "FollowUp":
+        """Return the same for a run of the patients."""
+        return FollowUp(self.entry[rows], self.exit[rows], self.entries[rows], self.exits[rows])
 
     def years(
         self, placed: Background, start: float
@@ -74,7 +76,7 @@ def risk_sums(sample: RiskSample, paths: Paths, nodes: Floats) -> RiskSums:
 def _sums(sample: RiskSample, placed: Background | None, nodes: Floats) -> list[Floats]:
     rows = slice(int(np.searchsorted(sample.exit, nodes[0], side="right")), None)
     sample, placed = sample.take(rows), None if placed is None else placed.take(rows)
-    followed = _FollowUp.within(sample, nodes)
+    followed = FollowUp.within(sample, nodes)
     mass = sample.mass() * (sample.entry < nodes[-1])
 
     def by_node(places: Ints, values: Floats | None) -> Floats:
@@ -98,9 +100,7 @@ def _sums(sample: RiskSample, placed: Background | None, nodes: Floats) -> list[
     return [deaths, variance, total, share(_expected_deaths(followed, placed, mass, nodes), total)]
 
 
-def _expected_deaths(
-    followed: _FollowUp, placed: Background, mass: Floats, nodes: Floats
-) -> Floats:
+def _expected_deaths(followed: FollowUp, placed: Background, mass: Floats, nodes: Floats) -> Floats:
     """Integrate the weighted rates over each gap, from the amounts by which their sum falls."""
     locate = Locator(nodes)
     falls, timed_falls = np.zeros((2, len(nodes)))
@@ -127,37 +127,49 @@ def slopes(sample: RiskSample, paths: Paths, sums: RiskSums, at: Ints) -> Iterat
 
     `at` must ascend. L and Q are those of `fpm.nonparametric.continuous.derivatives`.
     """
-    nodes, survival, one = sums.nodes, sums.survival(), np.ones(1)
-    per_weight, per_survivor = share(one, sums.total), share(one, sums.total * (1 - sums.deaths))
-    of_log = _Tally(per_survivor - per_weight, -per_survivor)
-    if paths.hazard is not None:
-        other = running(survival[:-1] * sums.hazard)
-        on_death = other[1:] * per_survivor
-        of_rest = _Tally(other[:-1] * per_weight - on_death, on_death)
-        clock = _Clock(nodes, survival[:-1] * per_weight)
+    nodes, gains = sums.nodes, Gains(sums, paths.hazard is not None)
     for rows in row_chunks(len(sample), len(at)):
         chunk = sample.take(rows)
-        followed = _FollowUp.within(chunk, nodes)
+        followed = FollowUp.within(chunk, nodes)
         dying = chunk.died & (chunk.exit <= nodes[-1])
-        log_slope, of_other = of_log.until(at, followed, dying), None
+        log_slope, of_other = gains.of_log.until(at, followed, dying), None
         if paths.hazard is not None:
-            of_other = other[at, None] * log_slope + of_rest.until(at, followed, dying)
-            of_other += clock.hazard_until(at, followed, paths.hazard.take(rows))
-        yield Slopes(rows, survival[at, None] * log_slope, of_other)
+            of_other = gains.other[at, None] * log_slope + gains.of_rest.until(at, followed, dying)
+            of_other += gains.clock.hazard_until(at, followed, paths.hazard.take(rows))
+        yield Slopes(rows, gains.survival[at, None] * log_slope, of_other)
+
+
+class Gains:
+    """What a unit of weight adds to L and, `with_hazard`, to Q, node by node."""
+
+    def __init__(self, sums: RiskSums, with_hazard: bool) -> None:
+        self.nodes, self.survival, one = sums.nodes, sums.survival(), np.ones(1)
+        per_weight = share(one, sums.total)
+        per_survivor = share(one, sums.total * (1 - sums.deaths))
+        self.of_log = _Tally(per_survivor - per_weight, -per_survivor)
+        if with_hazard:
+            self.other = running(self.survival[:-1] * sums.hazard)
+            on_death = self.other[1:] * per_survivor
+            self.of_rest = _Tally(self.other[:-1] * per_weight - on_death, on_death)
+            self.clock = _Clock(self.nodes, self.survival[:-1] * per_weight)
 
 
 class _Tally:
     """What a patient gains for each gap at risk, and for dying at its end."""
 
     def __init__(self, per_gap: Floats, on_death: Floats) -> None:
-        self._so_far, self._on_death = running(per_gap), np.append(0, on_death)
+        self.so_far, self._on_death = running(per_gap), np.append(0, on_death)
 
-    def until(self, at: Ints, followed: _FollowUp, dying: Bools) -> Floats:
+    def on_leaving(self, exits: Ints, dying: Bools) -> Floats:
+        """Return the gains of patients at risk from the first node to `exits`."""
+        return self.so_far[exits] + dying * self._on_death[exits]
+
+    def until(self, at: Ints, followed: FollowUp, dying: Bools) -> Floats:
         """Return each patient's gains up to the nodes `at`: shape (at, n)."""
-        final = self._so_far[followed.exits] + dying * self._on_death[followed.exits]
-        gains = np.where(followed.exits <= at[:, None], final, self._so_far[at, None])
+        final = self.on_leaving(followed.exits, dying)
+        gains = np.where(followed.exits <= at[:, None], final, self.so_far[at, None])
         if followed.entries.any():
-            gains -= self._so_far[np.minimum(followed.entries, at[:, None])]
+            gains -= self.so_far[np.minimum(followed.entries, at[:, None])]
         return gains
 
 
@@ -165,21 +177,21 @@ class _Clock:
     """A time scale that runs at its own pace, never negative, within each gap."""
 
     def __init__(self, nodes: Floats, pace: Floats) -> None:
-        self._nodes, self._locate = nodes, Locator(nodes)
-        self._at_nodes, self._pace = running(pace * np.diff(nodes)), np.append(0, pace)
-        self._intercepts = self._at_nodes - self._pace * nodes
+        self._nodes, self.locate = nodes, Locator(nodes)
+        self.at_nodes, self._pace = running(pace * np.diff(nodes)), np.append(0, pace)
+        self._intercepts = self.at_nodes - self._pace * nodes
 
-    def hazard_until(self, at: Ints, followed: _FollowUp, placed: Background) -> Floats:
+    def hazard_until(self, at: Ints, followed: FollowUp, placed: Background) -> Floats:
         """Integrate each patient's rate over this scale up to the nodes `at`: shape (at, n)."""
-        times, readings = self._nodes[at], self._at_nodes[at, None]
-        opening, closing = self._at_nodes[followed.entries], self._at_nodes[followed.exits]
+        times, readings = self._nodes[at], self.at_nodes[at, None]
+        opening, closing = self.at_nodes[followed.entries], self.at_nodes[followed.exits]
         result, so_far, done = np.empty((len(at), len(opening))), np.zeros(len(opening)), 0
         for year, here, cuts, rates in followed.years(placed, 0):
             start, stop = np.searchsorted(times, year, "right"), np.searchsorted(times, year + 1)
             result[done:stop], done = so_far, int(stop)
             edges = np.empty((4, rates.shape[1]))
-            edges[1:3] = self._read(cuts.ravel()).reshape(2, -1)
-            edges[::3] = self._read(np.minimum([year, year + 1], self._nodes[-1]))[:, None]
+            edges[1:3] = self.read(cuts.ravel()).reshape(2, -1)
+            edges[::3] = self.read(np.minimum([year, year + 1], self._nodes[-1]))[:, None]
             edges[::3] = np.minimum(np.maximum(edges[::3], opening[here]), closing[here])
             for piece in range(3) if stop > start else ():
                 reached = readings[start:stop].clip(edges[piece], edges[piece + 1])
@@ -190,8 +202,9 @@ class _Clock:
         result[done:] = so_far
         return result
 
-    def _read(self, times: Floats) -> Floats:
-        places = self._locate(times)
+    def read(self, times: Floats, places: Ints | None = None) -> Floats:
+        """Read the clock at some times, whose `places` among the nodes may be known."""
+        places = self.locate(times) if places is None else places
         return self._intercepts.take(places) + self._pace.take(places) * times
 
 

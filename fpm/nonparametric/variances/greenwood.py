@@ -3,7 +3,7 @@
 import numpy as np
 
 from fpm.arrays import Floats, Ints
-from fpm.nonparametric.risk_sample import running, share
+from fpm.nonparametric.risk_sample import running
 
 # A standard error this far out moves the coverage of 95% limits by under half a point.
 _LEEWAY = 1.02
@@ -33,4 +33,6 @@ def untied_share(deaths: Floats, squares: Floats) -> Floats:
     over the square of that. Dividing `squares` by the result gives d / (n (n - d + 1)) for
     equal weights: Greenwood's term where ties are heavy, and Aalen's where there are none.
     """
-    return np.minimum(1 - deaths + share(squares, deaths), 1)
+    untied = squares / (deaths + 1e-300)
+    untied += 1 - deaths
+    return untied.clip(1e-300, 1, out=untied)
