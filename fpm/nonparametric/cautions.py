@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fpm.advice import advice, sentences
-from fpm.arrays import SAME_TIME, Bools, Floats, Ints
+from fpm.arrays import SAME_TIME, Bools, Floats, Ints, stable_order
 from fpm.errors import counted, listing
 from fpm.nonparametric.analysis import Analysis, GroupResult
 from fpm.nonparametric.intervals.breaks import interval_of
+from fpm.nonparametric.risk_sample import running
 
 _WIDEST_FOR_POHAR_PERME = 0.5
 _BIAS_THAT_MATTERS = 0.005
@@ -127,42 +128,56 @@ def ended_early(analysis: Analysis, estimated: Bools) -> list[Caution]:
 
 def piled_exits(analysis: Analysis) -> list[Caution]:
     """Find follow-up that was cut just short of a break or a time, as on an anniversary."""
+    if analysis.unit:
+        return []
     patients, rules = analysis.patients, analysis.rules
+    censored = ~patients.died & (patients.exit < analysis.times[-1] - SAME_TIME)
+    if patients.continued is not None:
+        censored &= ~patients.continued
+    places, marked = [], np.zeros((len(analysis.groups), len(analysis.times)), dtype=bool)
+    for group, rows in enumerate(analysis.groups.rows):
+        if pile := _first_pile(analysis, rows, rows.compress(censored.take(rows))):
+            size, moment, width = pile
+            places.append(
+                f"{counted(size, 'patient')} within {counted(np.ceil(width / _DAY), 'day')} "
+                f"before {moment:.4g} years in {_name(analysis, group)}"
+            )
+            marked[group] = rules is not None and analysis.times >= moment - SAME_TIME
+    effect = (
+        "They are missing from those at risk at that time"
+        if rules is None
+        else "A life table takes them as lost within the interval, which biases it"
+    )
+    text = (
+        f"Censoring piles up, as when follow-up is cut on an anniversary: {_places(places)}. "
+        f"{effect}. "
+        + advice("Give the Cohort the whole follow-up and cut it with {max_time}, ")
+        + "or move those exits to that time."
+    )
+    return [Caution(text, marked)] if places else []
+
+
+def _first_pile(
+    analysis: Analysis, rows: Ints, censored: Ints
+) -> tuple[float, float, float] | None:
+    """Return how many of a group's `censored` rows pile up, before what time, and how closely."""
+    patients, rules = analysis.patients, analysis.rules
+    exits, heads = patients.exit[censored], patients.copies[censored]
+    if heads.sum() < _FEWEST_IN_A_PILE:
+        return None
     moments = analysis.times if rules is None else rules.breaks
     moments = moments[moments > analysis.given + SAME_TIME]
-    censored = (
-        ~patients.died if patients.continued is None else ~(patients.died | patients.continued)
-    )
-    rows = np.flatnonzero(censored & (patients.exit < analysis.times[-1] - SAME_TIME))
-    if patients.copies[rows].sum() < _FEWEST_IN_A_PILE or analysis.unit:
-        return []
-    exits, heads = patients.exit.take(rows), patients.copies[rows]
-    order = np.argsort(exits) if np.ptp(heads) else None
-    exits = np.sort(exits) if order is None else exits[order]
-    so_far = np.append(0, np.cumsum(heads if order is None else heads[order]))
+    order = stable_order(exits)
     # Wide enough for leap days, and for years taken as 365 days.
     width = _DAY + moments / 1000
     edges = moments - np.array([[11], [1], [0]]) * width - SAME_TIME
-    before, piles = np.diff(so_far[np.searchsorted(exits, edges)], axis=0)
+    before, piles = np.diff(running(heads[order])[np.searchsorted(exits[order], edges)], axis=0)
     for place in np.flatnonzero((piles >= _FEWEST_IN_A_PILE) & (piles > before)):
-        moment, start = moments[place], edges[1, place]
-        at_risk = patients.copies[(patients.entry < moment) & (patients.exit >= start)].sum()
-        if piles[place] < (0.5 if rules is None else 0.1) * at_risk:
-            continue
-        effect = (
-            "They are missing from those at risk at that time"
-            if rules is None
-            else "A life table takes them as lost within the interval, which biases it"
-        )
-        text = (
-            f"{counted(piles[place], 'patient')} are censored within "
-            f"{counted(np.ceil(width[place] / _DAY), 'day')} before {moment:.4g} years, as when "
-            f"follow-up is cut on an anniversary. {effect}. "
-            + advice("Give the Cohort the whole follow-up and cut it with {max_time}, ")
-            + "or move those exits to that time."
-        )
-        return [Caution(text, analysis.times >= (np.inf if rules is None else start))]
-    return []
+        present = (patients.entry[rows] < moments[place]) & (patients.exit[rows] >= edges[1, place])
+        # In continuous time a pile does no harm while most patients remain.
+        if piles[place] >= (0.5 if rules is None else 0.1) * (patients.copies[rows] @ present):
+            return piles[place], moments[place], width[place]
+    return None
 
 
 def within_a_year(analysis: Analysis) -> list[Caution]:

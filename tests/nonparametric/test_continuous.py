@@ -104,7 +104,8 @@ def test_weights_too_small_for_a_float():
         age=np.linspace(97, 104, 12), t=np.arange(1.0, 13), dead=0
     )
     frame.loc[0, ["age", "t"]] = 30, 11.51
-    assert_adjusted_measures_exact(frame, 100, [0.01, 12], step=0.01)
+    with pytest.warns(fpm.FpmWarning, match="gives 0 deaths"):
+        assert_adjusted_measures_exact(frame, 100, [0.01, 12], step=0.01)
 
 
 @pytest.mark.parametrize("kind", ["plain", "all"])

@@ -202,6 +202,14 @@ def test_follow_up_cut_on_the_fifth_anniversary(form, reliable):
     assert ours.reliable.tolist() == [True, reliable]
 
 
+def test_only_the_group_that_was_cut_is_marked():
+    frame = patients(1500).assign(cut=lambda f: f.index < 100)
+    end = np.where(frame.cut, 365 / 365.24, np.inf)
+    frame = frame.assign(dead=frame.dead * (frame.t <= end), t=np.minimum(frame.t, end))
+    with pytest.warns(fpm.FpmWarning, match="before 1 years in cut=True"):
+        assert estimate(frame, 1, by="cut", breaks="registry").reliable.tolist() == [True, False]
+
+
 class TestCompletedUnits:
     frame = patients(20_000).assign(closing=np.random.default_rng(0).uniform(0, 10, 20_000))
     frame = frame.assign(

@@ -152,7 +152,9 @@ def test_the_cronin_feuer_variance_by_hand():
 
 
 def test_survival_above_one_has_limits_around_it():
-    ours = fpm.estimate(few([0.5, *[2] * 30], [1, *[0] * 30], 0.3), 1, breaks=[0, 1]).to_frame()
+    with pytest.warns(fpm.FpmWarning, match="net survival will exceed 1"):
+        healthy = few([0.5, *[2] * 30], [1, *[0] * 30], 0.3)
+    ours = fpm.estimate(healthy, 1, breaks=[0, 1]).to_frame()
     assert 1 < ours.lower[0] < ours.estimate[0] < ours.upper[0]
 
 

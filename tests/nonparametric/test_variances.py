@@ -164,3 +164,16 @@ def test_running_products_give_the_squared_influences_of_other_causes(kind, give
     slopes = influence(records_of(whole), read_request(times, "crude_other", given=given)).values[0]
     ours = fpm.estimate(whole, times, "crude_other", given=given).to_frame()
     assert_allclose(ours.se**2, whole.weights @ slopes**2, rtol=1e-9, atol=1e-18)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"method": "sasieni_brentnall", "reference": life_table(100)},
+        {"standard": fpm.Standard([0.98, 0.02], age_breaks=[55]), "weighting": "individual"},
+    ],
+)
+def test_the_usual_errors_are_brought_near_the_sandwich(keywords):
+    whole, measures = cohort(small().assign(w=1.0)), MEASURES[:3]
+    ours = fpm.estimate(whole, TIMES, measures, **keywords).to_frame()
+    assert_allclose(ours.se, jackknife(whole, measures, keywords), rtol=0.0202, atol=1e-7)
