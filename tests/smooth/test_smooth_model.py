@@ -20,6 +20,7 @@ def without_deaths_in_stage_one(n=400):
         ("s(time):sex", "term of its own"),
         ("I(s(age))", "term of its own"),
         ("time + s(age)", r"s\(time, k=2\)"),
+        ("te(t, age)", "length of follow-up"),
         ("s(log(time))", "clock="),
         ("0 + s(time)", "intercept"),
         ("s(time, age)", "one variable"),

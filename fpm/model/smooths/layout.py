@@ -17,6 +17,7 @@ from fpm.model.log_hazard.basis import LATEST_KNOT, Basis
 from fpm.model.log_hazard.panels import Clock
 from fpm.model.smooths.margins import Margin, cardinal_means
 from fpm.model.smooths.terms import TIME, SmoothTerm, factor_of
+from fpm.model.splines import Spline
 
 _KNOTS_OF_A_CURVE, _KNOTS_OF_A_MARGIN, _KNOTS_OF_LOG_TIME_IN_A_TENSOR = 10, 5, 8
 _MOST_LEVELS = 50
@@ -84,6 +85,14 @@ def _input(covariates: Covariates, text: str) -> Term:
     return next(term for term in covariates.varying if term.name == name)
 
 
+def _is_follow_up(values: Floats, sample: Sample) -> bool:
+    """Tell whether a column holds most deaths' times, in any unit."""
+    times = sample.time[sample.died]
+    ratios = values[sample.died] / times
+    alike = np.isclose(ratios, np.median(ratios), rtol=1e-5, atol=0) & (ratios > 0)
+    return bool(alike.mean() > 0.5 and len(np.unique(times[alike])) > 2)
+
+
 class _Builder:
     def __init__(
         self, covariates: Covariates, clock: Clock, sample: Sample, label: Callable[[str, Any], str]
@@ -94,8 +103,8 @@ class _Builder:
         self.columns: list[tuple[int, tuple[int, ...]]] = [
             (0, (covariates.names.index(name),)) for name in self.names
         ]
-        self.time_splines: list[Any] = []
-        self.margins: list[Any] = []
+        self.time_splines: list[Spline] = []
+        self.margins: list[tuple[int, Spline]] = []
         self.first_levels: list[Ints] = []
         self.penalties: dict[str, dict[int, float]] = {}
         self.places: dict[str, slice] = {}
@@ -193,7 +202,13 @@ class _Builder:
                 f"A smooth needs one column of numbers, which {margin} is not. For a curve in each "
                 "group write s(time, by=group)."
             )
-        return self.covariates.names.index(term.columns[0])
+        row = self.covariates.names.index(term.columns[0])
+        if _is_follow_up(self.sample.covariates[row], self.sample):
+            raise FpmError(
+                f"{margin} is the length of follow-up, which is not known at diagnosis. For a "
+                "smooth of the time since diagnosis, write 'time' in its place."
+            )
+        return row
 
     def _values(self, margin: str) -> Floats:
         if margin == TIME:
