@@ -209,7 +209,9 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
     """Give the warnings of a fit, and return its parts."""
     records, predictor, sample = rows.records, maximum.predictor, maximum.sample
     root = maximum.information_root if maximum.converged else maximum.information_root * np.nan
-    training = Training(rows.source, records, sample, predictor, root, *variance)
+    training = Training(
+        rows.source, records, sample, predictor, root, *variance, maximum.smoothing_root
+    )
     doubts = [*maximum.doubts, *_about_coarse_times(records)]
     if variance.robust and maximum.converged:
         usual, root = root, variance.root(training.coefficient_influence())

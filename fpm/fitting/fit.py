@@ -124,7 +124,7 @@ class Fit(Inference):
             As for `standardize`, or the name of a column that holds each row's own time in years.
         measure, reference, given, level, ci_scale
             As for `standardize`, and "linear_predictor" too. Net survival has limits on the
-            log(-log) scale.
+            log(-log) scale, or the log scale if it is from `auto_fit`.
 
         Returns
         -------

@@ -80,9 +80,9 @@ class Summary:
             return {name: np.exp(coef), **limits}
 
     def _tables(self) -> list[pd.DataFrame]:
-        frame = self.to_frame()
+        frame = self.to_frame().drop(index=list(self._account.penalised))
         if self._intervals is None:
-            tables = [self._effects(frame)]
+            tables = [self._effects(frame)] if len(frame) else []
         else:
             effects = frame.drop(index=self._intervals.index)
             tables = [self._hazards(self._intervals, frame)]

@@ -28,6 +28,15 @@ _CELLS_PER_BLOCK = 100_000
 # In years. The first entry of all is sharp; that of one kind of patient is partly chance.
 _LATEST_FIRST_ENTRY, _LATEST_ENTRY_OF_A_KIND = 0.02, 0.25
 
+# The measures that a model whose excess hazard may be negative takes past their usual bounds.
+_RISE_WITH_NET_SURVIVAL = ("net_survival", "restricted_mean")
+_FALL_BELOW_ZERO = (
+    "net_death", "excess_hazard", "cumulative_excess_hazard", "crude_disease", "life_years_lost",
+    "proportion_life_lost", "total_life_years_lost",
+)  # fmt: skip
+# In such a model: the standard errors that chance explains, and the rise that is too much.
+_BY_CHANCE, _ABSURD_RISE = 3.0, 0.1
+
 
 class Support(NamedTuple):
     """What stands behind each group's results.
@@ -67,18 +76,39 @@ class Verdict(NamedTuple):
 
 def bounds_of(fitted: Fitted, request: Request, axis: str | None) -> tuple[Floats, Floats]:
     """Return the lowest and the highest possible values, to broadcast with the estimates."""
+    lowest, highest = _usual_bounds(request, axis)
+    if not fitted.predictor.outline.may_rise:
+        return lowest, highest
+    falls, rises = (
+        np.array([[name in names] for name in request.measures])
+        for names in (_FALL_BELOW_ZERO, _RISE_WITH_NET_SURVIVAL)
+    )
+    return np.where(falls, -np.inf, lowest), np.where(rises, np.inf, highest)
+
+
+def default_scales(fitted: Fitted, individual: bool) -> dict[str, str]:
+    """Name the scales of limits that differ from those of the measures themselves."""
+    if fitted.predictor.outline.may_rise:
+        return dict.fromkeys(_FALL_BELOW_ZERO, "plain")
+    return {"net_survival": "loglog"} if individual else {}
+
+
+def _usual_bounds(request: Request, axis: str | None) -> tuple[Floats, Floats]:
     measures = [MEASURES[name] for name in request.measures]
     lowest, highest = np.array([measure.bounds for measure in measures]).T[..., None]
-    if fitted.predictor.outline.may_rise:
-        return np.full_like(lowest, -np.inf), np.full_like(highest, np.inf)
     in_years = np.array([[axis == "time" and measure.unit == "years"] for measure in measures])
     return lowest, np.where(in_years, request.moments - request.given, highest)
 
 
 def review(
-    fitted: Fitted, request: Request, axis: str | None, estimate: Floats, support: Support
+    fitted: Fitted,
+    request: Request,
+    axis: str | None,
+    estimate: Floats,
+    se: Floats,
+    support: Support,
 ) -> Verdict:
-    """Judge estimates of shape (groups, measures, times)."""
+    """Judge estimates, and their standard errors, of shape (groups, measures, times)."""
     outline, given = fitted.predictor.outline, request.given
     opens, closes, outside = support.observed.take(np.s_[:, None, None])
     modelled = np.array([[request.reads(name) != "table"] for name in request.measures])
@@ -109,7 +139,16 @@ def review(
 
     lowest, highest = bounds_of(fitted, request, axis)
     negative = (estimate < lowest - _ROUNDING) | (estimate > highest + _ROUNDING)
-    if axis == "time" and not outline.may_rise:
+    passes = np.zeros_like(negative)
+    if outline.may_rise:
+        lowest, highest = _usual_bounds(request, axis)
+        excess = np.maximum(lowest - estimate, estimate - highest)
+        passes = excess > _ROUNDING
+        negative |= excess > _BY_CHANCE * se + _ROUNDING
+        if axis == "time":
+            of_net = np.array([[request.reads(name) == "model"] for name in request.measures])
+            negative |= of_net & ~is_rate & (support.rises[:, None] > _ABSURD_RISE)
+    elif axis == "time":
         negative |= modelled & ~is_rate & (support.rises[:, None] > HARMLESS_RISE)
 
     warnings: list[tuple[str, type[FpmWarning]]] = []
@@ -133,7 +172,13 @@ def review(
     if not fitted.converged:
         warnings.append((NOT_CONVERGED, ConvergenceWarning))
     elif len(groups := _groups_in(negative)):
-        warnings.append((_describe_rise(groups, negative, moment, support), NegativeHazardWarning))
+        text = _describe_rise(groups, negative, moment, support, outline.may_rise)
+        warnings.append((text, NegativeHazardWarning))
+    elif passes.any():
+        notes.append(
+            "Fewer patients died than the life table expects, by no more than chance explains, so "
+            "the excess hazard is negative in places. Capping those estimates would bias them."
+        )
 
     reliable = ~(unseen | early | (asked & outside) | negative) & np.isfinite(estimate)
     reliable &= np.reshape(support.sound, (-1, 1, 1)) & fitted.converged
@@ -241,9 +286,18 @@ def _describe_late_start(groups: Ints, opens: Floats, support: Support) -> str:
     )
 
 
-def _describe_rise(groups: Ints, negative: Bools, moment: Floats, support: Support) -> str:
+def _describe_rise(
+    groups: Ints, negative: Bools, moment: Floats, support: Support, by_design: bool
+) -> str:
     times = listing(np.unique(moment[negative].round(3)), most=5)
     places = listing(groups, 4, lambda group: f"({support.name(group)})")
+    if by_design:
+        return (
+            f"Net survival rises by over {100 * _ABSURD_RISE:g} points, or by more than chance "
+            f"explains, in {places} at times {times}. Those rows are marked as not reliable. If "
+            "few old patients are left, report earlier times; otherwise check the life table and "
+            "look for missed deaths."
+        )
     return (
         f"The excess hazard is negative, so net survival rises, in {places} at times {times}. "
         "Those rows are marked as not reliable. Report earlier times, or fit with fewer degrees "

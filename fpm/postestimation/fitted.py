@@ -145,6 +145,8 @@ class Training:
         Whether the fit's own variance is the sandwich over `units`.
     cluster : str or None
         The column of the units, if they are clusters.
+    smoothing_root : ndarray or None
+        Of a penalised fit's allowance for the bias of smoothing, which sampling does not show.
     """
 
     source: Records
@@ -155,6 +157,7 @@ class Training:
     units: Units
     robust: bool = False
     cluster: str | None = None
+    smoothing_root: Floats | None = None
 
     def coefficient_influence(self) -> Floats:
         """Return the derivative of the coefficients in each row's weight: shape (n, p)."""

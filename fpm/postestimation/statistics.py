@@ -17,7 +17,7 @@ from fpm.estimates.uncertainty import Uncertainty
 from fpm.io.frames import Labels
 from fpm.measures import MEASURES
 from fpm.model.profiles import Profiles
-from fpm.postestimation.cautions import Support, bounds_of, review
+from fpm.postestimation.cautions import Support, bounds_of, default_scales, review
 from fpm.postestimation.centiles import centiles, cure_summaries
 from fpm.postestimation.curve import Curve
 from fpm.postestimation.fitted import Fitted
@@ -164,7 +164,8 @@ class Statistic:
         if not any(MEASURES[name].needs_table for name in request.measures):
             request = replace(request, reference=None)
         estimate = estimate.reshape(len(keys), len(request.measures), len(request.times))
-        verdict = review(fitted, request, self.axis, estimate, support)
+        se = errors.se.reshape(estimate.shape)
+        verdict = review(fitted, request, self.axis, estimate, se, support)
         doubts = [(text, FpmWarning) for text in (*warnings, *self._undefined(estimate))]
         doubts += verdict.warnings
         for text, category in doubts:
@@ -182,7 +183,7 @@ class Statistic:
             estimate,
             errors,
             labels=labels,
-            default_scales={"net_survival": "loglog"} if individual else None,
+            default_scales=default_scales(fitted, individual),
             extra={"reliable": verdict.reliable, "extrapolated": verdict.extrapolated},
             axis=self.axis,
             qualifiers=list(dict.fromkeys([*fitted.qualifiers(), *qualifiers])),

@@ -119,3 +119,38 @@ def test_it_fits_the_48_cells_of_the_finnish_data():
             distances.append(abs(values(model) - values(empirical)) / values(empirical, "se"))
     assert len(distances) == 48
     assert np.nanmedian(distances) < 0.4
+
+
+def test_survival_above_one_by_chance_is_noted_and_not_capped():
+    fit = fpm.auto_fit(without_excess())
+    patients = {"age": [50.5, 60.5, 70.5] * 2, "sex": [1, 1, 1, 2, 2, 2]}
+    result = fit.predict(patients, [1, 3])
+    frame = result.to_frame()
+    assert (frame["estimate"] > 1).any()
+    assert frame["reliable"].all()
+    assert any("by no more than chance" in note for note in result.notes)
+    margin = np.exp(1.959964 * frame["se"] / frame["estimate"])
+    assert frame["upper"].to_numpy() == pytest.approx(frame["estimate"] * margin)
+    assert frame["lower"].to_numpy() == pytest.approx(frame["estimate"] / margin)
+    hazard = fit.predict(patients, 3, "excess_hazard").to_frame()
+    assert hazard["lower"].to_numpy() == pytest.approx(hazard["estimate"] - 1.959964 * hazard["se"])
+
+
+def test_missed_deaths_are_marked_and_warned_of():
+    with collected():
+        data = without_excess(4000).data
+        missed = data.assign(dead=data["dead"] * (np.arange(4000) % 2))
+        fit = fpm.auto_fit(simulated.cohort(missed, time="time"))
+    with pytest.warns(fpm.NegativeHazardWarning, match="missed deaths"):
+        assert not fit.meansurv(5).to_frame()["reliable"].any()
+
+
+def test_an_absurd_rise_in_a_small_sample_is_marked():
+    frames = []
+    for seed in range(4):
+        with collected():
+            fit = fpm.auto_fit(without_excess(150, seed))
+            frames.append(fit.predict({"age": 85.5, "sex": [1, 2]}, [1, 5, 9]).to_frame())
+    absurd = pd.concat(frames).query("estimate > 1.1")
+    assert len(absurd)
+    assert not absurd["reliable"].any()

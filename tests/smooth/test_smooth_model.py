@@ -74,6 +74,7 @@ def test_knots_may_be_named_and_columns_may_have_any_name():
     assert fit.knots == pytest.approx(years)
     assert list(fit.smoothing.index[[0, -1]]) == ["s(time, by=TNM stage)[I]", "s(log(age))"]
     assert "s(log(age)): " in str(fit)
+    assert "s(log(age)).1" not in str(fit)
 
 
 def test_the_prior_holds_a_group_without_deaths():
@@ -130,6 +131,11 @@ def test_a_robust_variance_keeps_the_allowance_for_smoothing():
     model = fpm.SmoothModel(simulated.cohort(frame), "te(time, age)")
     ratios = model.fit(cluster="hospital").bse / model.fit().bse
     assert ratios.between(0.7, 1.3).all()
+    oldest = {"over": {"age": [95.5, 96.5], "sex": 1}, "measure": "excess_hazard"}
+    delta, sandwich = (
+        model.fit().standardize(1, variance=v, **oldest) for v in ("delta", "sandwich")
+    )
+    assert values(sandwich, "se") == pytest.approx(values(delta, "se"), rel=0.15)
 
 
 def test_tests_of_likelihoods_and_of_df_need_an_unpenalised_fit(cohort):
@@ -141,7 +147,7 @@ def test_tests_of_likelihoods_and_of_df_need_an_unpenalised_fit(cohort):
     for fit in (fpm.SmoothModel(cohort).fit(), fpm.auto_fit(cohort)):
         with pytest.raises(fpm.FpmError, match="penalised"):
             fit.lr_test(smaller)
-        with pytest.raises(fpm.FpmError, match="fpm.check"):
+        with pytest.raises(fpm.FpmError, match="penalised"):
             fpm.sensitivity(fit)
 
 

@@ -125,9 +125,15 @@ def _read_model(model: Any) -> Model:
         if model.model is None:
             raise FpmError("A loaded fit holds no patients to refit. Pass an fpm.Model instead.")
         if not isinstance(model.model, Model):
+            kind = f"a {type(model.model).__name__}"
+            kind = (
+                kind
+                if getattr(model, "laml", None) is None
+                else "a penalised model, which has none"
+            )
             raise FpmError(
-                "sensitivity() varies the df and df_tvc of an fpm.Model, but this is the fit of a "
-                f"{type(model.model).__name__}. To test it against the data, use fpm.check()."
+                "sensitivity() varies the df and df_tvc of an fpm.Model, but this is the fit of "
+                f"{kind}. To test it against the data, use fpm.check()."
             )
         return model.model
     if not isinstance(model, Model):

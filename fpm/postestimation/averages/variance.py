@@ -88,6 +88,8 @@ def average(
         samples += [_units_of_others(plan, training)] if positions is None else []
         replicate = partial(_replicate, training, list(cells), statistic, positions)
         loadings, warnings = bootstrap.loadings(replicate, *samples)
+    if training is not None and variance != "delta" and training.smoothing_root is not None:
+        loadings = np.concatenate([loadings, gradient @ training.smoothing_root], axis=-1)
     if training is not None and variance != "delta" and training.records.seems_split:
         warnings += [] if training.robust else [SEEMS_SPLIT]
     return Averages(estimate, loadings, np.array(rises), np.array(alive), warnings, notes)
