@@ -70,6 +70,11 @@ class Fitted:
         offset = [self.offset] if self.offset else []
         return [*self.predictor.covariates.variables, *offset]
 
+    @property
+    def hazards(self) -> list[HazardModel]:
+        """The hazards that should each be positive: one, unless causes compete."""
+        return [self.predictor]
+
     def table_for(self, request: Request) -> Mortality | None:
         """Return the life table that the measures need, if they need one."""
         if "uncured" in " ".join(request.measures) and self.predictor.outline.cure_time is None:

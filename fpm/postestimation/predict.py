@@ -47,7 +47,8 @@ def predict(
     statistic = statistic.over_lifetime(table, lambda: float(patients.age.min()))
     if time_column is None:
         estimate, loadings = _at_shared_times(fitted, profiles, statistic)
-        rises = rises_by_row(fitted.predictor, profiles, statistic.times, statistic.request.given)
+        span = statistic.times, statistic.request.given
+        rises = np.max([rises_by_row(own, profiles, *span) for own in fitted.hazards], axis=0)
     else:
         statistic = Statistic.curves(_with_own_times(statistic.request, patients, time_column))
         estimate, loadings, rises = _at_own_times(fitted, profiles, statistic.request)

@@ -48,10 +48,14 @@ def build_grid(
         own = None if weights is None else weights[every]
         edges.append(_life_table_edges(sample.background, own, times[-1]))
     joined = np.unique(np.concatenate(edges))
-    joined = joined[(joined >= times[0]) & (joined <= times[-1])]
-    half_widths = np.diff(joined)[:, None] / 2
-    nodes = joined[:-1, None] + half_widths * (1 + _NODES)
-    return Grid(joined, nodes.ravel(), half_widths * _WEIGHTS)
+    return panels_between(joined[(joined >= times[0]) & (joined <= times[-1])])
+
+
+def panels_between(edges: Floats) -> Grid:
+    """Place the nodes between ascending edges."""
+    half_widths = np.diff(edges)[:, None] / 2
+    nodes = edges[:-1, None] + half_widths * (1 + _NODES)
+    return Grid(edges, nodes.ravel(), half_widths * _WEIGHTS)
 
 
 def _life_table_edges(background: Background, weights: Floats | None, horizon: float) -> Floats:

@@ -1,6 +1,6 @@
 """What each patient contributes to an average: a model part times a life-table part."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -24,11 +24,14 @@ class Quantity(NamedTuple):
         model's "hazard" and "cumulative" go with "one" only.
     model_time : float, optional
         Holds the model part at one time.
+    view : callable, optional
+        Gives the model to read in place of the fitted one, such as one cause among several.
     """
 
     model: Literal["survival", "density", "hazard", "cumulative", "one"]
     table: Literal["survival", "death", "density", "hazard", "one"] = "one"
     model_time: float | None = None
+    view: Callable[[HazardModel], HazardModel] | None = None
 
 
 class Contributions(NamedTuple):
@@ -45,7 +48,7 @@ class Kernel:
 
     def __init__(self, model: HazardModel, quantity: Quantity, times: Floats) -> None:
         self._quantity, self._times = quantity, times
-        held = quantity.model_time
+        held, model = quantity.model_time, quantity.view(model) if quantity.view else model
         self._timeline = model.at(times if held is None else np.full_like(times, held))
 
     def __call__(self, profiles: Profiles) -> Contributions:

@@ -69,7 +69,7 @@ def average(
     for cell, end in zip(progress(cells, "Standardising", n_cells), closes, strict=True):
         source = MeanSource(fitted.predictor, cell, weights)
         curves.append(statistic.compute(source))
-        rises.append(rises_of_average(fitted.predictor, cell, *reach))
+        rises.append(np.max([rises_of_average(own, cell, *reach) for own in fitted.hazards], 0))
         short = min(end, fitted.last_time) < statistic.horizon(curves[-1].value)
         alive.append(alive_in_average(fitted, cell, weights, end, reach[2]) if short else 1.0)
         sources += [source] if variance == "sandwich" else []
