@@ -13,12 +13,15 @@ from .errors import NegativeHazardWarning as NegativeHazardWarning
 from .estimates.derived import combine as combine
 from .estimates.grid import grid as grid
 from .estimates.table import Estimates as Estimates
+from .fitting.competing.front import CompetingRisks as CompetingRisks
 from .fitting.fit import Fit as Fit
 from .fitting.fit import load as load
 from .fitting.model import Model as Model
 from .fitting.piecewise.model import PiecewiseModel as PiecewiseModel
 from .fitting.smooth.automatic import auto_fit as auto_fit
 from .fitting.smooth.model import SmoothModel as SmoothModel
+from .imputation.front import impute as impute
+from .imputation.front import pool as pool
 from .io import read_data as read_data
 from .model.formula.rcs import rcs as rcs
 from .nonparametric.estimate import estimate as estimate

@@ -33,6 +33,10 @@ class Description:
         The group columns that `at` set for everyone.
     derived : bool
         Whether it is a function of other results, so that its rows may share their errors.
+    ci_scale : str or None
+        The scale of limits that the caller asked for.
+    default_scales : tuple of (str, str)
+        A route's own scale of limits, for some measures.
     """
 
     groups: tuple[str, ...]
@@ -47,6 +51,8 @@ class Description:
     basis: str = ""
     set_columns: tuple[str, ...] = ()
     derived: bool = False
+    ci_scale: str | None = None
+    default_scales: tuple[tuple[str, str], ...] = ()
 
     @property
     def keys(self) -> list[str]:
@@ -57,6 +63,10 @@ class Description:
     def observed_keys(self) -> list[str]:
         """The same, without the columns that `at` set."""
         return [name for name in self.keys if name not in self.set_columns]
+
+    def scale_of(self, measure: str) -> str:
+        """Return the scale on which a measure's limits are symmetric."""
+        return self.ci_scale or dict(self.default_scales).get(measure, MEASURES[measure].ci_scale)
 
     def name_of(self, measure: str) -> str:
         """Name a measure in words."""

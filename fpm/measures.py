@@ -107,6 +107,9 @@ MEASURES = _Catalogue(
         "avoidable_deaths": Measure(
             "Avoidable deaths", "plain", "both", "count", "Avoidable deaths"
         ),
+        "cumulative_incidence": Measure(
+            "Cumulative incidence", "log", "model", "probability", "Cumulative incidence", True
+        ),
         "cure_fraction": Measure("Cure fraction", "loglog", "model", "probability"),
         "median_uncured": Measure("Median survival of the uncured", "log", "model", "years"),
         "net_survival_time": Measure("Net survival time", "log", "model", "years", "Survival time"),

@@ -67,8 +67,10 @@ def contrasted(
     second = baseline_slope[:, None] * baseline_errors.shared
     own = np.hypot(slope * errors.own, baseline_slope * baseline_errors.own)
     if related:
-        return value, Uncertainty(first + second, own, errors.source, errors.sample)
-    return value, Uncertainty.of_several(np.hstack([first, second]), own, [errors, baseline_errors])
+        within = Uncertainty(first + second, own, errors.source, errors.sample)
+    else:
+        within = Uncertainty.of_several(np.hstack([first, second]), own, [errors, baseline_errors])
+    return value, within.with_between([(slope, errors), (baseline_slope, baseline_errors)])
 
 
 def require_independent(one: Uncertainty, other: Uncertainty) -> list[str]:

@@ -13,7 +13,7 @@ from fpm.errors import FpmError, choose, counted, warn
 from fpm.estimates.alignment import line_up, marks_of
 from fpm.estimates.contrasts import require_independent
 from fpm.estimates.limits import CI_SCALES, confidence_limits
-from fpm.estimates.table import Estimates, Tabulation, tabulation_of
+from fpm.estimates.table import Estimates, Tabulation, pooled_columns, tabulation_of
 from fpm.estimates.uncertainty import Uncertainty
 
 # In standard errors: small enough for a smooth function to be straight, and far above rounding.
@@ -71,11 +71,11 @@ def combine(
             "limits are NaN. Leave out those times or groups."
         )
         warn(notes[-1])
-    lower, upper = confidence_limits(value, errors.se, about.level, ci_scale)
+    lower, upper = confidence_limits(value, errors.se, about.level, ci_scale, errors.df)
     several = keys["measure"].nunique() > 1
     measure = [f"{name}: {each}" for each in keys["measure"]] if several else name
     frame = keys.assign(measure=measure, estimate=value, se=errors.se, lower=lower, upper=upper)
-    frame = frame.assign(**marks_of(parts))
+    frame = frame.assign(**marks_of(parts), **pooled_columns(keys, errors))
     frame["reliable"] = frame.get("reliable", True) & np.isfinite(value) & ~undefined
     subjects = (table.about.subject(table.frame["measure"].unique()) for table in tables)
     about = replace(
@@ -87,6 +87,7 @@ def combine(
         basis=f"A function of: {' | '.join(subjects)}.",
         contrast=None,
         derived=True,
+        ci_scale=ci_scale,
     )
     return Estimates(frame, errors, about)
 
@@ -135,10 +136,13 @@ def _propagate(
     heads = [tables[places[0]].errors for places in families.values()]
     notes = [n for pair in itertools.combinations(heads, 2) for n in require_independent(*pair)]
     shared, own = [], np.zeros(slopes.shape[1])
+    terms = [(slopes[place], table.errors.take(rows[place])) for place, table in enumerate(tables)]
     for places in families.values():
-        taken = [(slopes[place], tables[place].errors.take(rows[place])) for place in places]
+        taken = [terms[place] for place in places]
         shared.append(sum(slope[:, None] * errors.shared for slope, errors in taken))
         own = np.hypot(own, sum(slope * errors.own for slope, errors in taken))
     if len(heads) == 1:
-        return replace(heads[0], shared=np.hstack(shared), own=own), notes
-    return Uncertainty.of_several(np.hstack(shared), own, heads), notes
+        within = replace(heads[0], shared=np.hstack(shared), own=own)
+    else:
+        within = Uncertainty.of_several(np.hstack(shared), own, heads)
+    return within.with_between(terms), notes

@@ -8,6 +8,7 @@ from fpm.arrays import Floats
 
 CI_SCALES = ("log", "loglog", "plain")
 _ROUNDING = 1e-9
+_AS_GOOD_AS_NORMAL = 1e12
 
 
 def normal_quantile(level: float) -> float:
@@ -15,14 +16,23 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf(0.5 + level / 2)
 
 
+def quantile(level: float, df: Floats | None) -> Floats | float:
+    """Return the same from Student's t, where there are degrees of freedom."""
+    if df is None:
+        return normal_quantile(level)
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(np.minimum(df, _AS_GOOD_AS_NORMAL), 0.5 + level / 2))
+
+
 def confidence_limits(
-    estimate: Floats, se: Floats, level: float, scale: str
+    estimate: Floats, se: Floats, level: float, scale: str, df: Floats | None = None
 ) -> tuple[Floats, Floats]:
     """Return limits that are symmetric on `scale`.
 
     Where that transform is undefined, log(-log) gives way to log, and log to plain.
     """
-    margin = normal_quantile(level) * se
+    margin = quantile(level, df) * se
     lower, upper = estimate - margin, estimate + margin
     if scale == "plain":
         return lower, upper

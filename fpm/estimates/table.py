@@ -81,7 +81,8 @@ class Estimates:
         DataFrame
             The group columns, `measure`, `time`, `estimate`, `se`, `lower`, `upper` and
             `reliable`, which is false for a row that should not be reported. A model's results
-            add `extrapolated`, and non-parametric ones `at_risk` and `deaths`.
+            add `extrapolated`, and non-parametric ones `at_risk` and `deaths`. Pooled results add
+            Rubin's degrees of freedom `df`, and the fraction of missing information `fmi`.
         """
         frame = self._frame.copy()
         for name, codes in self._about.labels.items() if labels else ():
@@ -204,8 +205,9 @@ class Estimates:
     def plot_stacked(
         self, ax: "Axes | None" = None, x: str = "time", *, where: Mapping[str, Any] | None = None
     ) -> "Axes":
-        """Stack `crude_disease`, `crude_other` and the living, in a panel for each group.
+        """Stack the probabilities of each cause and of being alive, in a panel for each group.
 
+        The causes are `crude_disease` and `crude_other`, or those of `CompetingRisks`.
         The keywords are those of `plot`. It returns the first panel.
         """
         from fpm.plots.areas import plot_stacked
@@ -247,6 +249,8 @@ class Estimates:
 
     def _shown(self) -> pd.DataFrame:
         frame = self.to_frame(labels=True)
+        if self._errors.between is not None:
+            frame = frame.round({"df": 0, "fmi": 3, "at_risk": 1, "deaths": 1})
         for name in frame.columns:
             if name not in ("estimate", "se", "lower", "upper") and frame[name].dtype.kind == "f":
                 codes, values = pd.factorize(frame[name], use_na_sentinel=False)
@@ -268,17 +272,24 @@ def _contrast_of(
     kind: str,
     against: str,
 ) -> Estimates:
-    se = errors.se
-    lower, upper = confidence_limits(value, se, about.level, "log" if kind == "ratio" else "plain")
+    se, scale = errors.se, "log" if kind == "ratio" else "plain"
+    lower, upper = confidence_limits(value, se, about.level, scale, errors.df)
     if kind == "difference" and not (about.steps or about.contrast):
         widest = np.array([np.ptp(MEASURES[name].bounds) for name in keys["measure"].unique()])
         widest = widest[pd.factorize(keys["measure"])[0]]
         lower, upper = within_bounds(value, lower, upper, -widest, widest)
     frame = keys.reset_index(drop=True).assign(estimate=value, se=se, lower=lower, upper=upper)
-    frame = frame.assign(**marks_of(pair))
+    frame = frame.assign(**marks_of(pair), **pooled_columns(keys, errors))
     phrase = f"ratio to {against}" if kind == "ratio" else f"difference from {against}"
     qualifiers = (*about.qualifiers, phrase)
-    return Estimates(frame, errors, replace(about, contrast=kind, qualifiers=qualifiers))
+    about = replace(about, contrast=kind, qualifiers=qualifiers, ci_scale=scale)
+    return Estimates(frame, errors, about)
+
+
+def pooled_columns(keys: pd.DataFrame, errors: Uncertainty) -> dict[str, Floats]:
+    """Return `df` and `fmi` if the errors are pooled, under names that no group column has."""
+    columns = errors.missing_information.items()
+    return {name + "_pooled" * (name in keys.columns): values for name, values in columns}
 
 
 def tabulation_of(estimates: Estimates) -> Tabulation:
@@ -349,5 +360,7 @@ def tabulate(
         observed=observed,
         basis=basis,
         set_columns=tuple(names[name] for name in set_columns),
+        ci_scale=request.ci_scale,
+        default_scales=tuple((default_scales or {}).items()),
     )
     return Estimates(frame, errors, about)

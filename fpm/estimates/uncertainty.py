@@ -29,6 +29,11 @@ class Uncertainty:
         Identifies the patients whose covariates count as sampled, for the same reason.
     resampled : bool
         Whether the bootstrap gave these errors.
+    between : ndarray, shape (estimates, m), or None
+        Of pooled estimates: the part that varies between imputations, one column for each. It is
+        shared by all results pooled from those imputations, whichever patients they are of.
+    imputations : int
+        How many imputations `between` rests on.
     """
 
     shared: Floats
@@ -37,6 +42,8 @@ class Uncertainty:
     sample: str = ""
     averaged: str = ""
     resampled: bool = False
+    between: Floats | None = None
+    imputations: int = 0
 
     @classmethod
     def independent(cls, se: Floats, sample: str = "") -> "Uncertainty":
@@ -64,11 +71,52 @@ class Uncertainty:
     @property
     def se(self) -> Floats:
         """The standard errors."""
-        return np.sqrt(np.einsum("ik,ik->i", self.shared, self.shared) + self.own**2)
+        return np.sqrt(_squares(self.shared) + self.own**2 + self._between_variance)
+
+    @property
+    def df(self) -> Floats | None:
+        """Rubin's degrees of freedom, if the estimates are pooled."""
+        if self.between is None:
+            return None
+        with np.errstate(divide="ignore", over="ignore"):
+            return (self.imputations - 1) / self._share_between**2
+
+    @property
+    def missing_information(self) -> dict[str, Floats]:
+        """The columns `df` and `fmi` of pooled estimates, and nothing for others."""
+        if (df := self.df) is None:
+            return {}
+        share = self._share_between
+        return {"df": df, "fmi": share + (1 - share) * 2 / (df + 3)}
+
+    def with_between(self, terms: Sequence[tuple[Floats, "Uncertainty"]]) -> "Uncertainty":
+        """Add what varies between imputations in a sum of slopes times other estimates."""
+        pooled = [slope[:, None] * own.between for slope, own in terms if own.between is not None]
+        if not pooled:
+            return self
+        between = np.zeros((len(self.own), max(part.shape[1] for part in pooled)))
+        for part in pooled:
+            between[:, : part.shape[1]] += part
+        fewest = min(own.imputations for _, own in terms if own.between is not None)
+        return replace(self, between=between, imputations=fewest)
 
     def take(self, rows: Ints) -> "Uncertainty":
         """Return the same for some of the estimates."""
-        return replace(self, shared=self.shared[rows], own=self.own[rows])
+        between = None if self.between is None else self.between[rows]
+        return replace(self, shared=self.shared[rows], own=self.own[rows], between=between)
+
+    @property
+    def _between_variance(self) -> Floats:
+        return np.zeros(len(self.own)) if self.between is None else _squares(self.between)
+
+    @property
+    def _share_between(self) -> Floats:
+        total = self.se**2
+        return self._between_variance / np.where(total == 0, 1, total)
+
+
+def _squares(loadings: Floats) -> Floats:
+    return np.asarray(np.einsum("ik,ik->i", loadings, loadings))
 
 
 def fingerprint(*arrays: np.ndarray) -> str:

@@ -1,7 +1,7 @@
 """The plots that fill their axes: stacked crude probabilities, and a surface over age and time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,18 @@ from fpm.plots.words import quantity_in_words, sentence, wrapped
 
 MOST_PANELS = 12
 _CAUSES = ("crude_disease", "crude_other")
-_STACK = (
-    ("Dead of the disease", style.PALETTE[1]),
-    ("Dead of other causes", style.PALETTE[0]),
-    ("Alive", "#E8E8E8"),
-)
+_CRUDE = dict(zip(_CAUSES, ("Dead of the disease", "Dead of other causes"), strict=True))
+_COLOURS = (style.PALETTE[1], style.PALETTE[0], *style.PALETTE[2:-1])
+_NO_EVENT = "#E8E8E8"
 _HATCH = "////"
+
+
+class _Stack(NamedTuple):
+    """The column that tells the causes apart, their values in it, and each band's name."""
+
+    column: str
+    causes: list[Any]
+    names: list[str]
 
 
 def plot_stacked(
@@ -36,24 +42,21 @@ def plot_stacked(
     x: str,
     where: Mapping[str, Any] | None,
 ) -> Axes:
-    """Stack the two crude probabilities of death, and the probability of being alive."""
+    """Stack the probability of each cause, and that of being alive."""
     layout = Layout.of(table, about, where)
-    if layout.about.contrast or not set(_CAUSES) <= set(layout.frame["measure"]):
-        raise FpmError(
-            "A stacked plot needs both crude probabilities, not contrasted. Estimate them with "
-            f"measure={list(_CAUSES)}."
-        )
-    x = layout.require_axis("x", x)
-    layout = layout.only(layout.frame["measure"].isin(_CAUSES))
-    parts = _parts(layout, [x, "measure"])
+    stack = _stack_of(table, layout)
+    if (x := layout.require_axis("x", x)) == stack.column:
+        raise FpmError("The causes are stacked, so they cannot be x= too. Use plot(x='cause').")
+    layout = layout.only(layout.frame["measure"].isin([*_CAUSES, "cumulative_incidence"]))
+    parts = _parts(layout, [x, stack.column])
     quantity = quantity_in_words(layout.quantities(), None)
-    axes = _panels(ax, layout, parts, [x, "measure"], layout.title_of(x), quantity)
+    axes = _panels(ax, layout, parts, [x, stack.column], layout.title_of(x), quantity)
     keys: dict[str, Any] = {}
     for panel, part in zip(axes, parts, strict=True):
-        _stack(panel, part, x, crowded=len(axes) > 1)
+        _stack(panel, part, stack, x, crowded=len(axes) > 1)
         keys |= dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
     # In the order of the picture, from the top.
-    names = [*(name for name, _ in _STACK[::-1]), *([UNRELIABLE] if UNRELIABLE in keys else [])]
+    names = [*stack.names[::-1], *([UNRELIABLE] if UNRELIABLE in keys else [])]
     words = {UNRELIABLE: f"{UNRELIABLE}: {layout.doubt()}"}
     axes[style.columns_for(len(axes)) - 1].legend(
         [keys[name] for name in names], [wrapped(words.get(name, name), 24) for name in names],
@@ -148,21 +151,48 @@ def _panels(
     return axes
 
 
-def _stack(ax: Axes, layout: Layout, x: str, crowded: bool) -> None:
-    rows = [layout.only(layout.frame["measure"] == name).along(x) for name in _CAUSES]
-    disease, other = (numbers(cause["estimate"]) for cause in rows)
-    dead = disease + other
-    edges = [0 * dead, disease + 0 * dead, dead, 1 + 0 * dead]
+def _stack_of(table: pd.DataFrame, layout: Layout) -> _Stack:
+    """Find the causes. The band on top is what they leave, so none may be left out."""
+    chosen = layout.frame
+    causes = list(
+        table[table["measure"] == "cumulative_incidence"].get("cause", pd.Series()).unique()
+    )
+    if causes:
+        shown = chosen.loc[chosen["measure"] == "cumulative_incidence", "cause"]
+        if layout.about.contrast or set(shown) != set(causes):
+            raise FpmError(
+                "A stacked plot needs the cumulative incidence of every cause, not contrasted. "
+                "For some of the causes, or for contrasts, use plot()."
+            )
+        # Matplotlib leaves a name with a leading underscore out of a legend.
+        return _Stack("cause", causes, [*(name.lstrip("_") for name in causes), "None of these"])
+    if layout.about.contrast or not set(_CAUSES) <= set(chosen["measure"]):
+        raise FpmError(
+            "A stacked plot needs both crude probabilities, not contrasted. Estimate them with "
+            f"measure={list(_CAUSES)}."
+        )
+    return _Stack("measure", list(_CRUDE), [*_CRUDE.values(), "Alive"])
+
+
+def _stack(ax: Axes, layout: Layout, stack: _Stack, x: str, crowded: bool) -> None:
+    rows = [layout.only(layout.frame[stack.column] == name).along(x) for name in stack.causes]
+    tops = np.cumsum([numbers(cause["estimate"]) for cause in rows], axis=0)
+    dead = tops[-1]
+    edges = [0 * dead, *(tops + 0 * dead), 1 + 0 * dead]
+    colours: list[Any] = list(_COLOURS[: len(rows)])
+    if len(rows) > len(colours):
+        colours = list(colormaps["viridis"](np.linspace(0, 1, len(rows))))
     as_bars = not layout.is_numeric(x) or len(dead) < FEWEST_FOR_A_CURVE
     places = np.arange(len(dead), dtype=float) if as_bars else numbers(rows[0][x])
     step: Any = "post" if layout.about.steps and x == "time" else None
-    for (label, colour), bottom, top in zip(_STACK, edges, edges[1:], strict=False):
+    bands = zip(stack.names, [*colours, _NO_EVENT], edges, edges[1:], strict=False)
+    for label, colour, bottom, top in bands:
         look: dict[str, Any] = {"facecolor": colour, "linewidth": 0, "label": label}
         if as_bars:
             ax.bar(places, top - bottom, 0.7, bottom, **look)
         else:
             ax.fill_between(places, bottom, top, step=step, **look)
-    if (doubtful := ~(layout.reliable(rows[0]) & layout.reliable(rows[1]))).any():
+    if (doubtful := ~np.all([layout.reliable(cause) for cause in rows], axis=0)).any():
         look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": _HATCH, "linewidth": 0}
         if as_bars:
             ax.bar(places[doubtful], 1, 0.7, label=UNRELIABLE, **look)

@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 import fpm
+from fpm.data.cohort import cohort_of, records_of
 from tests.support import simulated
 
 CRUDE = ["crude_disease", "crude_other"]
@@ -87,6 +88,28 @@ def compare(s):
     return fpm.estimate(men, TIMES).compare(fpm.estimate(women, TIMES))
 
 
+def imputed(s):
+    """Stage III is taken as unknown, and so is shared out between the other two."""
+    return fpm.impute(s.cohort, s.stage, unknown=s.writing.stage("III"), using=s.sex, m=2)
+
+
+def pooled_fit(s):
+    formula = "{age} + C({stage})".format(**s.terms)
+    pooled = fpm.pool(s.kept(fpm.Model(each, formula, df=2).fit()) for each in imputed(s))
+    return [*pooled.params, *pooled.bse, *pooled.fmi]
+
+
+def competing_risks(s):
+    """The deaths of patients with small and with large tumours stand for two causes."""
+    records = records_of(s.cohort).changed(table=None, expected_rate=None, stratum=None)
+    small = records.data[s.writing.name("size")].to_numpy(float) < 4
+    formula, fits = "{age} + C({sex})".format(**s.terms), {}
+    for name, own in (("small", small), ("large", ~small)):
+        cohort = cohort_of(records.changed(died=records.died & own), None)
+        fits[name] = s.kept(fpm.Model(cohort, formula, df=2).fit())
+    return fpm.CompetingRisks(fits).standardize(TIMES, by=s.sex, standard=STANDARD, **s.over)
+
+
 def draw_cohort(s):
     return list(
         fpm.simulation.draw_cohort(pd.DataFrame(s.patients), s.fit, max_time=5, seed=1).time
@@ -135,6 +158,9 @@ CALLS = {
             for name in ("total_life_years_lost", "crude_other")
         ),
     ),
+    "impute, pool": lambda s: fpm.pool(fpm.estimate(each, 4, by=s.stage) for each in imputed(s)),
+    "pool, fits": pooled_fit,
+    "CompetingRisks": competing_risks,
     "Standard.from_cohort": lambda s: list(
         fpm.Standard.from_cohort(s.cohort, s.stage, age_breaks=[65]).to_frame().share
     ),

@@ -1,0 +1,5 @@
+"""Multiple imputation of a categorical column, and Rubin's rules.
+
+A `Cohort` goes into `impute`, and completed cohorts come out. Their results or fits go into `pool`,
+and one of the same kind comes out. Start with `front`.
+"""

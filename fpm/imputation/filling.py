@@ -1,0 +1,242 @@
+"""Find the patients whose value is unknown, and write drawn values into their rows."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fpm.advice import advice
+from fpm.arrays import Bools, Ints
+from fpm.data.cohort.stand_ins import NOT_KNOWN
+from fpm.data.columns import refuse_rows, require_column
+from fpm.data.records import SEEMS_SPLIT, Records
+from fpm.data.strata import spelling
+from fpm.errors import FpmError, counted, listing, nearest, warn
+from fpm.estimates.overlap import row_hashes
+from fpm.imputation.predictors import by_frequency, predictors_of
+
+ONE_IMPUTATION = "one imputation of "
+
+_MOST_LEVELS = 20
+_MOST_COPIES = 10_000_000
+_FEW = 10
+
+
+class ImputedRecords(Records):
+    """Records with drawn values, which the title of any result from them says.
+
+    Attributes
+    ----------
+    imputed, predictors : tuple of str
+        The columns that were filled in, and those that the draws took into account.
+    """
+
+    imputed: tuple[str, ...] = ()
+    predictors: tuple[str, ...] = ()
+
+    def qualifiers(self) -> list[str]:
+        """Say, in the words of a title, how these rows were selected and filled in."""
+        return [*super().qualifiers(), ONE_IMPUTATION + " and ".join(self.imputed)]
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """A column with unknown values.
+
+    Attributes
+    ----------
+    patient : ndarray, shape (rows,)
+        Numbers each row's patient.
+    level : ndarray, shape (patients,)
+        Each patient's level, the commonest first, or -1.
+    donors : ndarray, shape (levels,)
+        A row that holds each level. Copying from it keeps the column's type.
+    """
+
+    records: Records
+    column: str
+    patient: Ints
+    level: Ints
+    donors: Ints
+
+    @classmethod
+    def find(cls, records: Records, column: str, unknown: Any) -> "Gaps":
+        """Check the column, and give each patient the value that any of their rows has."""
+        values = require_column(records.data, column, "is to be imputed")
+        _require_a_covariate(records, column)
+        known = ~_unknown_rows(values, unknown, records.schema.labels.get(column, {}))
+        codes = np.full(len(records), -1, dtype=np.intp)
+        codes[known] = by_frequency(values[known], (records.weights * records.first_rows())[known])
+        if not 2 <= codes.max() + 1 <= _MOST_LEVELS:
+            raise FpmError(
+                f"Column {column!r} has {counted(codes.max() + 1, 'known value')}. Only a column "
+                f"of 2 to {_MOST_LEVELS} categories can be imputed: group its values, or impute it "
+                "elsewhere and give the results to pool()."
+            )
+        own = _patients_of(records)
+        level = np.full(own.max() + 1, -1, dtype=np.intp)
+        level[own[known]] = codes[known]
+        refuse_rows(
+            values,
+            known & (codes != level[own]),
+            "changes within a patient",
+            "Only a column with one value for each patient can be imputed.",
+        )
+        rows, copy = _copies(records, level[own] < 0)
+        if copy.any():
+            records = _as_separate_patients(records, rows, copy, level[own[rows]] < 0)
+        patient = _patients_of(records)
+        levels = np.empty(patient.max() + 1, dtype=np.intp)
+        levels[patient] = level[own[rows]]
+        return cls(
+            records,
+            column,
+            patient,
+            levels,
+            np.unique(codes[rows], return_index=True)[1][-codes.max() - 1 :],
+        )
+
+    def filler(self, using: Sequence[str]) -> Callable[[np.random.SeedSequence], Records]:
+        """Fit the imputation model, and return the function that makes one imputation."""
+        from fpm.imputation.logit import Posterior
+
+        if self.column in using:
+            raise FpmError(f"{self.column!r} cannot predict itself. Leave it out of using=.")
+        first = np.flatnonzero(self.records.first_rows())
+        first = first[np.argsort(self.patient[first])]
+        known = self.level >= 0
+        design = predictors_of(self.records, self.patient, first, using, known)
+        posterior = Posterior(self.level[known], design.columns[known], design.weights[known])
+        gaps = np.flatnonzero(~known)
+        # Patients draw in an order of their own, so that the order of rows changes nothing.
+        others = self.records.data.iloc[first[gaps]].drop(columns=self.column)
+        ties = np.broadcast_to(row_hashes(column for _, column in others.items()), len(gaps))
+        gaps = gaps[np.lexsort((ties, *design.order[gaps].T))]
+        doubts = [*design.warnings, *self._doubts(first)]
+        for doubt in doubts:
+            warn(doubt)
+        heads = self.records.heads[first]
+        summary = (
+            f"Imputed {self.column!r} for {heads[gaps].sum():,.0f} of "
+            f"{counted(heads.sum(), 'patient')}, from {', '.join(design.words)}."
+        )
+        template = ImputedRecords(self.records.data, self.records.schema)
+        vars(template).update(vars(self.records))
+        template.imputed += (self.column,)
+        template.predictors += design.names
+        template.notes += (summary, *design.notes, *doubts)
+        values, wanting = self.records.data[self.column].array, design.columns[gaps]
+
+        def fill(seed: np.random.SeedSequence) -> Records:
+            level = self.level.copy()
+            level[gaps] = posterior.draw_levels(wanting, np.random.default_rng(seed))
+            data = template.data.copy(deep=False)
+            drawn = values.take(self.donors[level[self.patient]])
+            data[self.column] = pd.Series(drawn, data.index, template.data[self.column].dtype)
+            return template.changed(data=data)
+
+        return fill
+
+    def _doubts(self, first: Ints) -> list[str]:
+        records, name, known = self.records, self.column, self.level >= 0
+        doubts: list[str] = [SEEMS_SPLIT] if records.seems_split else []
+        words = [records.label(name, value) for value in records.data[name].iloc[self.donors]]
+        if suspects := [word for word in words if spelling(word) in NOT_KNOWN]:
+            doubts.append(
+                f"In column {name!r}, {listing(suspects)} is taken as a known value, and is given "
+                + advice("to other patients. If it is not one, give {unknown}.", unknown=suspects)
+            )
+        sizes = np.bincount(self.level[known], records.heads[first][known])
+        if not known.all() and (rare := [w for w, n in zip(words, sizes, strict=True) if n < _FEW]):
+            doubts.append(
+                f"Fewer than {_FEW} patients are known to have {name}={listing(rare, write=str)}, "
+                "so results for that group rest largely on imputed patients. Do not report them, "
+                "or merge it with another group."
+            )
+        if any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", query) for query in records.queries):
+            doubts.append(
+                f"The cohort was selected by {name!r}, so patients can only be given the values "
+                "that are left. Impute in the whole cohort, and select within each imputation."
+            )
+        return doubts
+
+
+def _require_a_covariate(records: Records, column: str) -> None:
+    schema = records.schema
+    roles = [schema.age, schema.birth, schema.diagnosis, schema.year, schema.weights, schema.id]
+    roles += records.table.columns_in(records.data) if records.table else []
+    if column in roles or records.status.startswith(f"Status in {column!r}:"):
+        raise FpmError(
+            f"Column {column!r} defines the follow-up or the expected rates, so it cannot be "
+            "imputed within the Cohort. Impute it beforehand, make a Cohort of each imputation, "
+            "and give their results to pool()."
+        )
+
+
+def _unknown_rows(values: pd.Series, unknown: Any, labels: dict[Any, str]) -> Bools:
+    listed = list(unknown) if pd.api.types.is_list_like(unknown) else [unknown]
+    listed = [value for value in listed if not pd.isna(value)]
+    codes, found = pd.factorize(values)
+    declared = [*found, *labels, *labels.values(), *getattr(values.dtype, "categories", [])]
+    spelt = set(map(spelling, declared))
+    if absent := [value for value in listed if spelling(value) not in spelt]:
+        raise FpmError(
+            advice("{unknown} lists ")
+            + f"{listing(absent)}, but column {values.name!r} holds only "
+            f"{listing(dict.fromkeys(declared), most=20)}.{nearest(absent[0], declared)}"
+        )
+    wanted = set(map(spelling, listed))
+    is_unknown = [bool({spelling(v), spelling(labels.get(v, v))} & wanted) for v in found]
+    rows = np.array([*is_unknown, True])[codes]
+    if not rows.any() and not listed:
+        raise FpmError(
+            f"Column {values.name!r} has no missing values, so there is nothing to impute. It "
+            f"holds {listing((labels.get(value, value) for value in found), most=20)}. "
+            + advice("Say which of these mean unknown, with {unknown}.")
+        )
+    return rows
+
+
+def _patients_of(records: Records) -> Ints:
+    if records.patient is None:
+        return np.arange(len(records))
+    return pd.factorize(records.patient)[0]
+
+
+def _copies(records: Records, unknown: Bools) -> tuple[Ints, Ints]:
+    """Repeat the rows that count several patients with no value, and number the copies."""
+    weights, kind = records.weights, records.schema.weight_type
+    counts = np.ones(len(records), dtype=np.intp)
+    if kind == "frequency" or (kind is None and not (weights % 1).any()):
+        if (weights[unknown] % 1).any() or weights[unknown].sum() > _MOST_COPIES:
+            raise FpmError(
+                "Each copy of a patient is imputed separately, so frequency weights must be whole "
+                f"and count at most {_MOST_COPIES:,} patients with no value. "
+                + advice("If they are not counts, give {weight_type}.", weight_type="sampling")
+            )
+        counts[unknown] = weights[unknown]
+    rows = np.repeat(np.arange(len(records)), counts)
+    return rows, np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def _as_separate_patients(records: Records, rows: Ints, copy: Ints, unknown: Bools) -> Records:
+    name = records.schema.weights
+    assert name is not None
+    if records.patient is not None:
+        moved = (
+            records.as_at_first_row([name]).data[name].to_numpy() != records.data[name].to_numpy()
+        )
+        refuse_rows(records.data[name], moved, "changes within a patient", "Give each one count.")
+    note = "Each copy of a patient whose value is imputed has a row of its own, of weight 1."
+    taken = records.take(rows, note)
+    data = taken.data.copy()
+    data[name] = data[name].mask(
+        unknown, data[name].dtype.type(1) if data[name].dtype.kind in "iuf" else 1
+    )
+    changes: dict[str, Any] = {"data": data, "weights": np.where(unknown, 1.0, taken.weights)}
+    if taken.patient is not None:
+        changes["patient"] = pd.factorize(taken.patient * (copy.max() + 1) + copy)[0]
+    return taken.changed(**changes)

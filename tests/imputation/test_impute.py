@@ -1,0 +1,229 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.discrete.discrete_model import MNLogit
+
+import fpm
+from fpm.data.cohort import records_of
+from fpm.imputation.logit import Posterior
+from fpm.imputation.predictors import nelson_aalen
+from tests.model.cases import life_table
+from tests.support import simulated
+from tests.support.shared import read_case, read_stata
+
+CODES = {"I": 1, "II": 2, "III": 3}
+
+
+def stages(frame, m=3, cohort=None, **keywords):
+    imputed = fpm.impute(simulated.cohort(frame, **cohort or {}), "stage", m=m, **keywords)
+    return pd.concat([each.data.stage for each in imputed], axis=1)
+
+
+def test_colon_imputed_stage():
+    case, data = read_case("derived", "colon_imputed_stage"), read_stata("colon.dta")
+    expected, tolerance = case["expected"], case["tolerance"]
+
+    def cohort(rows):
+        return fpm.Cohort(
+            rows.assign(dx_year=rows.yydx + rows.mmdx / 12), life_table(), time="surv_mm",
+            time_unit="months", event="status", died=[1, 2], age="age", year="dx_year",
+            max_time=10, add_half=[],
+        )  # fmt: skip
+
+    def fitted(each):
+        return fpm.Model(each, "C(stage, Treatment(1)) + C(agegrp)", df=5).fit()
+
+    def agree(name, fit, values):
+        names = ["cons", *["unknown"] * (len(values) == 12), "regional", "distant"]
+        names += [f"agegrp{k}" for k in (1, 2, 3)] + [f"rcs{k}" for k in range(1, 6)]
+        ours = pd.Series(values.to_numpy(), names)[list(expected[name])]
+        assert ours.to_dict() == pytest.approx(expected[name], abs=tolerance[name]), name
+
+    everyone = cohort(data)
+    counts = [len(everyone), everyone.died.sum(), (data.stage == 0).sum()]
+    assert counts == list(expected["counts"].values())
+    category, complete = fitted(everyone), fitted(cohort(data[data.stage > 0]))
+    assert [category.llf, complete.llf] == pytest.approx(
+        list(expected["log_likelihood"].values()), abs=tolerance["log_likelihood"]
+    )
+    agree("missing_category.exp_coef", category, np.exp(category.params))
+    agree("complete_case.coef", complete, complete.params)
+    agree("complete_case.se", complete, complete.bse)
+    imputed = fpm.impute(everyone, "stage", unknown=0, using=["subsite", "agegrp"])
+    pooled = fpm.pool(fitted(each) for each in imputed)
+    for run in ("run_2018", "run_2019"):
+        agree(f"{run}.coef", pooled, pooled.params)
+        agree(f"{run}.se", pooled, pooled.bse)
+
+
+def test_only_the_unknown_values_change(frame, imputed):
+    known, original = frame.stage.notna(), simulated.cohort(frame)
+    for each in imputed:
+        pd.testing.assert_frame_equal(each.data.drop(columns="stage"), frame.drop(columns="stage"))
+        assert each.data.stage[known].equals(frame.stage[known])
+        assert set(each.data.stage) == set(CODES)
+        assert np.array_equal(each.expected_rate, original.expected_rate)
+    assert not imputed[0].data.stage.equals(imputed[1].data.stage)
+    assert f"Imputed 'stage' for {(~known).sum()} of 1,500 patients" in imputed[0].summary()
+    assert (
+        "one imputation of stage" in fpm.estimate(pickle.loads(pickle.dumps(imputed[0])), 1).title
+    )
+
+
+def test_the_seed_decides_and_the_order_of_rows_does_not(frame):
+    coarse = frame.assign(age=frame.age // 10 * 10 + 5.5, t=np.ceil(frame.t))
+    drawn = stages(coarse)
+    assert stages(coarse.sample(frac=1, random_state=1)).sort_index().equals(drawn)
+    assert not stages(coarse, seed=1).equals(drawn)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "float32", "Int16", "object", "category"])
+@pytest.mark.parametrize("unknown", [9, "Not staged", ["9"]])
+def test_codes_keep_their_type_and_labels(frame, dtype, unknown):
+    coded = frame.assign(stage=frame.stage.map(CODES).fillna(9).astype(int).astype(dtype))
+    coded.attrs["value_labels"] = {"stage": {1: "I", 2: "II", 3: "III", 9: "Not staged"}}
+    first = fpm.impute(simulated.cohort(coded), "stage", unknown=unknown, m=2)[0]
+    assert first.data.stage.dtype == coded.stage.dtype
+    assert list(first.data.stage) == list(stages(frame).iloc[:, 0].map(CODES))
+    assert list(fpm.estimate(first, 1, by="stage").to_frame(labels=True).stage) == list(CODES)
+
+
+def test_the_logit_is_that_of_statsmodels_and_weights_count_as_copies():
+    random = np.random.default_rng(1)
+    columns = np.column_stack([np.ones(4000), random.normal(size=(4000, 2))])
+    level = (columns @ random.normal(size=(3, 3)) / 2 + random.gumbel(size=(4000, 3))).argmax(1)
+    copies = random.integers(1, 4, 4000)
+    ours = Posterior(level, columns, copies.astype(float))
+    theirs = MNLogit(level.repeat(copies), columns.repeat(copies, axis=0)).fit(disp=0)
+    assert ours.mode == pytest.approx(theirs.params.T.ravel(), abs=1e-3)
+    assert ours.root @ ours.root.T == pytest.approx(theirs.cov_params(), abs=1e-5)
+
+
+def test_each_imputation_has_its_own_coefficients():
+    """With 100 known and 10,000 unknown, the imputed share varies as much as the known one."""
+    posterior, random = (
+        Posterior(np.arange(100) % 2, np.ones((100, 1)), np.ones(100)),
+        np.random.default_rng(0),
+    )
+    shares = [posterior.draw_levels(np.ones((10_000, 1)), random).mean() for _ in range(300)]
+    assert np.std(shares) == pytest.approx(0.05, rel=0.12)
+
+
+def test_nelson_aalen_allows_for_entry_weights_and_ties():
+    rows = pd.DataFrame({"t": [1, 2, 2, 3, 4], "d": [1, 1, 0, 1, 0], "e": [0, 0, 1, 2, 0.5]})
+    cohort = fpm.Cohort(
+        rows.assign(w=[1, 2, 1, 3, 1]),
+        time="t",
+        event="d",
+        entry="e",
+        weights="w",
+        weight_type="frequency",
+    )
+    found = nelson_aalen(records_of(cohort), np.array([0.5, 1, 2, 4]))
+    assert found == pytest.approx([0, 1 / 4, 1 / 4 + 2 / 4, 1 / 4 + 2 / 4 + 3 / 4])
+
+
+def test_a_period_window_is_kept_and_gives_the_survival_of_the_true_stages():
+    drawn = simulated.patients(12_000, seed=1)
+    missing = np.random.default_rng(0).random(len(drawn)) < 0.15 + 0.5 * (drawn.t < 2)
+    drawn = drawn.assign(full=drawn.stage, stage=drawn.stage.mask(missing))
+    cohort = simulated.cohort(drawn).period(years=(2006, 2009))
+    imputed = fpm.impute(cohort, "stage", m=5)
+    assert np.array_equal(imputed[0].entry, cohort.entry)
+    pooled = fpm.pool(fpm.estimate(each, 4, by="stage") for each in imputed)
+    assert "period window" in pooled.title
+    truth = fpm.estimate(cohort, 4, by="full").to_frame().estimate
+    complete = fpm.estimate(cohort.query("stage == stage"), 4, by="stage").to_frame().estimate
+    assert (complete - truth).min() > 0.08
+    assert (abs(pooled.to_frame().estimate - truth) < 2 * pooled.to_frame().se).all()
+
+
+def split(frame):
+    whole = frame.assign(who=frame.index, start=0.0)
+    return pd.concat([whole.assign(t=frame.t / 2, dead=0), whole.assign(start=frame.t / 2)])
+
+
+def test_split_rows_get_the_value_of_the_whole_patient(frame):
+    rows, keywords = split(frame), {"id": "who", "entry": "start"}
+    assert stages(rows, cohort=keywords).equals(pd.concat([stages(frame)] * 2))
+    only_first = rows.assign(stage=rows.stage.mask(rows.start > 0, None))
+    assert stages(only_first, cohort=keywords).equals(pd.concat([stages(frame)] * 2))
+    with pytest.raises(fpm.FpmError, match="changes within a patient"):
+        stages(rows.assign(stage=rows.stage.mask(rows.start > 0, "I")), cohort=keywords)
+
+
+@pytest.mark.parametrize("with_id", [False, True])
+def test_copies_are_imputed_as_separate_patients(frame, with_id):
+    counted = frame.assign(copies=frame.index % 3 + 1)
+    rows, keywords = (split(counted), {"id": "who", "entry": "start"}) if with_id else (counted, {})
+    cohorts = [
+        simulated.cohort(counted.loc[counted.index.repeat(counted.copies)]),
+        simulated.cohort(rows, weights="copies", weight_type="frequency", **keywords),
+    ]
+    long, short = (
+        fpm.pool(fpm.estimate(each, 3, by="stage") for each in fpm.impute(cohort, "stage", m=3))
+        for cohort in cohorts
+    )
+    pd.testing.assert_frame_equal(long.to_frame(), short.to_frame(), rtol=1e-6)
+
+
+def test_sampling_weights_have_no_scale_and_predict_the_value(frame):
+    oversampled = np.where((frame.full == "I") == (frame.index % 10 > 0), 4.0, 1.0)
+    keywords = {"weights": "w", "weight_type": "sampling"}
+    drawn = stages(frame.assign(w=oversampled), cohort=keywords)
+    assert stages(frame.assign(w=oversampled * 250), cohort=keywords).equals(drawn)
+    share = (drawn == "I").mean(axis=1)[frame.stage.isna()]
+    heavy = oversampled[share.index] == 4
+    assert share[heavy].mean() > 0.7 and share[~heavy].mean() < 0.1
+
+
+def test_using_takes_categories_numbers_dates_and_gaps(frame):
+    noise, gaps = np.random.default_rng(0).normal(size=len(frame)), frame.stage.isna()
+    size = frame.full.map(CODES).astype(float) + noise / 10
+    for hint in (
+        frame.full.map({"I": 5, "II": 1, "III": 3}),
+        size.mask(frame.index % 50 == 0),
+        pd.Timestamp("2000-01-01") + pd.to_timedelta(size * 100, "D"),
+    ):
+        drawn = stages(frame.assign(hint=hint), using="hint")
+        assert drawn[gaps].eq(frame.full[gaps], axis=0).mean().min() > 0.93
+
+
+def test_a_rare_level_that_is_perfectly_predicted_stays_rare(frame):
+    rare = frame.copy()
+    rare.loc[rare.query("dead == 0 and sex == 1 and stage == stage").index[:3], "stage"] = "0"
+    with pytest.warns(fpm.FpmWarning, match="Fewer than 10 patients are known to have stage=0"):
+        drawn = stages(rare, m=20)[rare.stage.isna()]
+    # Three of the known would make about one of the unknown.
+    assert 0.2 < (drawn == "0").sum().mean() < 3
+
+
+def test_doubtful_imputations_warn(frame):
+    with pytest.warns(fpm.FpmWarning, match="'Unknown' is taken as a known value"):
+        stages(frame.assign(stage=frame.stage.mask(frame.index < 50, "Unknown")))
+    with pytest.warns(fpm.FpmWarning, match="No patient with era=early has a known value"):
+        era = np.where(frame.index < 50, "early", "late")
+        stages(frame.assign(era=era, stage=frame.stage.mask(era == "early")), using="era")
+    with pytest.warns(fpm.FpmWarning, match="selected by 'stage'"):
+        fpm.impute(simulated.cohort(frame).query("stage != 'I'"), "stage", m=2)
+
+
+@pytest.mark.parametrize(
+    ("column", "keywords", "message"),
+    [
+        ("stag", {}, "Did you mean 'stage'"),
+        ("full", {}, "no missing values.*unknown="),
+        ("stage", {"unknown": "IV"}, "unknown= lists 'IV'"),
+        ("stage", {"unknown": ["I", "II"]}, "has 1 known value"),
+        ("stage", {"using": "stage"}, "cannot predict itself"),
+        ("stage", {"using": "site"}, "no column 'site'"),
+        ("stage", {"m": 1}, "m must be a whole number from 2"),
+        ("sex", {"unknown": 2}, "defines the follow-up or the expected rates"),
+        ("dead", {"unknown": 0}, "defines the follow-up or the expected rates"),
+    ],
+)
+def test_bad_input_is_refused(frame, column, keywords, message):
+    with pytest.raises(fpm.FpmError, match=message):
+        fpm.impute(simulated.cohort(frame), column, **keywords)

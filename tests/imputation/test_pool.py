@@ -1,0 +1,246 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from scipy import stats
+
+import fpm
+from tests.support import simulated
+from tests.support.numerical import values
+
+NUMBERS = ["estimate", "se", "lower", "upper", "df", "fmi"]
+ROWS = {"age": 70, "stage": ["I", "III"]}
+ROUTES = {
+    "model": lambda fit, *asked, **keywords: fit.standardize(*asked, **keywords),
+    "non-parametric": lambda fit, *asked, **keywords: fpm.estimate(
+        fit.model.cohort, *asked, **keywords
+    ),
+}
+
+
+def by_hand(estimates, errors):
+    """Rubin (1987), in the columns of NUMBERS."""
+    m, mean = len(estimates), np.mean(estimates, axis=0)
+    within, between = np.mean(np.square(errors), axis=0), np.var(estimates, axis=0, ddof=1)
+    rise = (1 + 1 / m) * between / within
+    se, df = np.sqrt(within * (1 + rise)), (m - 1) * (1 + 1 / rise) ** 2
+    margin = stats.t.ppf(0.975, df) * se
+    return np.array(
+        [mean, se, mean - margin, mean + margin, df, (rise + 2 / (df + 3)) / (rise + 1)]
+    )
+
+
+def columns(results):
+    return (np.array([values(each, name) for each in results]) for name in ("estimate", "se"))
+
+
+def numbers(result):
+    return result.to_frame()[NUMBERS].to_numpy().T
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_survival_is_pooled_on_the_log_log_scale(fits, route):
+    results = [ROUTES[route](fit, [1, 5], by="stage") for fit in fits]
+    survival, se = columns(results)
+    mean, error, low, high, df, fmi = by_hand(
+        np.log(-np.log(survival)), se / survival / np.log(survival)
+    )
+    back = np.exp(-np.exp([mean, high, low]))
+    expected = [back[0], -error * back[0] * np.log(back[0]), back[1], back[2], df, fmi]
+    pooled = fpm.pool(results)
+    assert numbers(pooled) == pytest.approx(np.array(expected))
+    assert "pooled over 5 imputations of stage" in pooled.title
+    assert "fraction of missing information" in repr(pooled)
+
+
+def test_net_death_stays_the_complement_of_net_survival(fits):
+    pooled = numbers(fpm.pool(fit.standardize(5, ["net_survival", "net_death"]) for fit in fits))
+    assert pooled[[0, 2, 3], 0] == pytest.approx(1 - pooled[[0, 3, 2], 1])
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_contrasts_keep_the_covariance_between_imputations(fits, route):
+    results = [ROUTES[route](fit, [1, 5], by="stage", ci_scale="plain") for fit in fits]
+    assert numbers(fpm.pool(results)) == pytest.approx(by_hand(*columns(results)))
+    differences = [each.contrast("stage", "I") for each in results]
+    expected = by_hand(*columns(differences))
+    assert numbers(fpm.pool(results).contrast("stage", "I")) == pytest.approx(expected)
+    assert numbers(fpm.pool(differences)) == pytest.approx(expected)
+    logged = [ROUTES[route](fit, 5, by="stage", ci_scale="log") for fit in fits]
+    ratios = fpm.pool(each.contrast("stage", "I", "ratio") for each in logged)
+    assert numbers(fpm.pool(logged).contrast("stage", "I", "ratio")) == pytest.approx(
+        numbers(ratios)
+    )
+
+
+def test_groups_selected_in_each_imputation_compare_and_combine_as_they_contrast(imputed):
+    def pooled(query, **keywords):
+        return fpm.pool(fpm.estimate(each.query(query), 5, **keywords) for each in imputed)
+
+    first, second = pooled("stage == 'I'"), pooled("stage == 'II'")
+    expected = numbers(pooled("stage != 'III'", by="stage").contrast("stage", "I"))
+    assert numbers(second.compare(first)) == pytest.approx(expected)
+    assert numbers(fpm.combine(np.subtract, second, first)) == pytest.approx(expected)
+    with pytest.raises(fpm.FpmError, match="same patients"):
+        first.compare(fpm.estimate(imputed[2].query("stage == 'I'"), 5))
+
+
+def test_pooled_results_of_the_same_fits_compare(fits):
+    seen = [fit.standardize(5, "all_cause_death") for fit in fits]
+    spared = [fit.standardize(5, "all_cause_death", at={"stage": "I"}) for fit in fits]
+    expected = by_hand(*columns([a.compare(b) for a, b in zip(seen, spared, strict=True)]))
+    assert numbers(fpm.pool(seen).compare(fpm.pool(spared))) == pytest.approx(expected)
+
+
+def test_survival_at_or_near_1_is_pooled_as_it_is(frame):
+    # Against twice the population's true rates, the net survival of stage I passes 1.
+    healthy = frame.assign(t=frame.t.mask(frame.full == "I", (frame.t * 15).clip(upper=10)))
+    healthy["dead"] *= healthy.t < 10
+    imputed = fpm.impute(simulated.cohort(healthy, simulated.life_table(2)), "stage", m=4)
+    results = [fpm.estimate(each, [0, 2, 4], by="stage") for each in imputed]
+    survival, se = columns(results)
+    near = (survival + 2 * se >= 1).any(axis=0)
+    assert near[:3].all() and survival.max() > 1 and not near.all()
+    pooled = fpm.pool(results).to_frame()
+    assert pooled.estimate[near].to_numpy() == pytest.approx(survival.mean(axis=0)[near])
+    assert np.isfinite(pooled[["se", "lower", "upper", "fmi"]]).all(axis=None)
+    assert list(pooled.loc[0, ["lower", "upper", "fmi"]]) == [1, 1, 0]
+
+
+def test_marks_counts_and_plots_carry_over(fits, imputed):
+    results = [fpm.estimate(each, [0.04, 5], by="stage") for each in imputed]
+    pooled = fpm.pool(results)
+    marks = np.array([values(each, "reliable") for each in results])
+    assert list(values(pooled, "reliable")) == list(marks.all(axis=0)) and not marks.all()
+    assert values(pooled, "at_risk") == pytest.approx(
+        np.mean([values(r, "at_risk") for r in results], 0)
+    )
+    with pytest.warns(fpm.FpmWarning, match="extrapolated") as said:
+        late = fpm.pool(fits).meansurv([5, 20])
+    assert len(said) == 1 and list(values(late, "extrapolated")) == [False, True]
+    crude = fpm.pool(fits).standardize(
+        range(8), ["crude_disease", "crude_other", "all_cause_survival"]
+    )
+    assert values(crude).reshape(3, -1).sum(axis=0) == pytest.approx(1, abs=1e-12)
+    assert "imputations" in crude.plot_stacked().get_title() and pooled.plot().has_data()
+    pyplot.close("all")
+
+
+def test_a_group_that_an_imputation_lacks_is_left_out_with_a_warning(imputed):
+    odd = imputed[0].data.assign(stage=lambda f: f.stage.mask(f.index < 60, "0"))
+    results = [
+        fpm.estimate(each, 1, by="stage")
+        for each in (simulated.cohort(odd), simulated.cohort(imputed[1].data))
+    ]
+    with pytest.warns(fpm.FpmWarning, match=r"some imputations lack: \(stage=0\)"):
+        pooled = fpm.pool(results)
+    assert list(pooled.to_frame().stage) == ["I", "II", "III"]
+
+
+def test_coefficients_and_their_tests(fits):
+    pooled = fpm.pool(fits)
+    expected = by_hand([fit.params for fit in fits], [fit.bse for fit in fits])
+    found = [pooled.params, pooled.bse, *pooled.conf_int().T.to_numpy(), pooled.df, pooled.fmi]
+    assert np.array(found) == pytest.approx(expected, rel=1e-6)
+    within = np.mean([fit.cov_params() for fit in fits], axis=0)
+    between = 1.2 * np.cov([fit.params for fit in fits], rowvar=False)
+    assert pooled.cov_params().to_numpy() == pytest.approx(within + between)
+    stage = np.flatnonzero(pooled.params.index.str.contains("stage"))
+    matrix, p = (
+        np.eye(len(within))[stage],
+        2 * stats.t.sf(abs(expected[0] / expected[1]), expected[4]),
+    )
+    assert list(pooled.pvalues) == pytest.approx(p, rel=1e-4)
+    assert pooled.t_test(matrix).pvalue == pytest.approx(p[stage], rel=1e-4)
+    assert pooled.wald_test(matrix[:1]).pvalue == pytest.approx(p[stage[0]], rel=1e-4)
+    inverse, effect = np.linalg.inv(matrix @ within @ matrix.T), expected[0][stage]
+    rise = np.trace(inverse @ matrix @ between @ matrix.T) / 2
+    statistic, df = effect @ inverse @ effect / 2 / (1 + rise), 4 + 4 * (1 + 0.75 / rise) ** 2
+    assert pooled.wald_test(matrix).pvalue == pytest.approx(
+        stats.f.sf(statistic, 2, df), rel=1e-6, abs=0
+    )
+    summary = pooled.summary().to_frame()
+    assert summary.upper.to_numpy()[stage] == pytest.approx(np.exp(expected[3][stage]))
+    assert "fmi" in repr(pooled) and "AIC" not in repr(pooled)
+    with pytest.raises(fpm.FpmError, match="no likelihood"):
+        pooled.lr_test(fits[0])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda cohort: fpm.Model(
+            cohort, "rcs(age, df=2) + C(stage)", df=3, tvc="C(stage)", df_tvc=1
+        ),
+        lambda cohort: fpm.Model(cohort, "age + C(stage)", df=3, scale="log_hazard"),
+        lambda cohort: fpm.SmoothModel(cohort, "s(time) + age + C(stage)"),
+    ],
+)
+def test_a_pooled_fit_predicts_and_is_kept(imputed, model, tmp_path):
+    fits = [model(each).fit() for each in imputed]
+    pooled = fpm.pool(fits)
+    ours = pooled.predict(ROWS, [1, 5])
+    each = fpm.pool(fit.predict(ROWS, [1, 5]) for fit in fits)
+    assert numbers(ours)[:4] == pytest.approx(numbers(each)[:4], abs=2e-4)
+    assert values(ours, "fmi") == pytest.approx(values(each, "fmi"), abs=0.01)
+    assert values(pooled.meansurv(5, over=ROWS)) == pytest.approx(values(ours)[1::2].mean())
+    pooled.save(tmp_path / "pooled.json")
+    for kept in (fpm.load(tmp_path / "pooled.json"), pickle.loads(pickle.dumps(pooled))):
+        assert values(kept.predict(ROWS, [1, 5]), "se") == pytest.approx(values(ours, "se"))
+
+
+def test_a_pooled_fit_averages_within_each_imputation(fits, imputed):
+    pooled = fpm.pool(fits)
+    for ask in (
+        lambda fit: fit.meansurv(5, by="stage"),
+        lambda fit: fit.standardize(5, "crude_disease", variance="sandwich"),
+        lambda fit: fit.centiles(25, by="stage"),
+        lambda fit: fit.avoidable_deaths(5, "stage", "I"),
+    ):
+        pd.testing.assert_frame_equal(ask(pooled).to_frame(), fpm.pool(map(ask, fits)).to_frame())
+    with pytest.warns(fpm.FpmWarning, match="single imputation"):
+        pooled.meansurv(5, over=imputed[0])
+
+
+def test_imputations_made_elsewhere(fits, imputed):
+    frames = [
+        each.data.sample(frac=1, random_state=k).reset_index(drop=True)
+        for k, each in enumerate(imputed)
+    ]
+    others = [fpm.Model(simulated.cohort(each), "age + C(stage)", df=3).fit() for each in frames]
+    result = fpm.pool(others).meansurv(5, by="stage")
+    assert numbers(result) == pytest.approx(
+        numbers(fpm.pool(fits).meansurv(5, by="stage")), rel=1e-5
+    )
+    assert "pooled over 5 imputations" in result.title
+
+
+def test_a_covariate_left_out_of_the_imputation_is_noted(imputed):
+    pooled = fpm.pool(fpm.Model(each, "year + sex + C(stage)", df=2).fit() for each in imputed)
+    assert any("using=['year']" in note for note in pooled.notes)
+
+
+def test_what_cannot_be_pooled(fits, imputed):
+    first, second = fits[:2]
+    late = [fpm.Model(each.query("stage == 'III'"), "age", df=3).fit() for each in imputed]
+    for results, message in [
+        (first, "list of two or more"),
+        ([first], "list of two or more"),
+        (imputed, "not Cohort"),
+        ([first, first.meansurv(1)], "not Fit, Estimates"),
+        ([first.meansurv(1), second.meansurv(2)], "time 1, time 2"),
+        ([first.meansurv(2), second.meansurv(2, given=1)], "given alive at 1"),
+        ([first.meansurv(2), second.meansurv(2, by="sex")], "the column 'sex'"),
+        ([first.meansurv(2), fpm.estimate(imputed[1], 2)], "different questions"),
+        ([fpm.pool(fits).meansurv(2)] * 2, "already pooled"),
+        ([fpm.pool(fits)] * 2, "already pooled"),
+        ([first, fpm.Model(imputed[1], "C(stage)", df=3).fit()], "differ in their formula"),
+        (late, "differ in their knots"),
+    ]:
+        with pytest.raises(fpm.FpmError, match=message):
+            fpm.pool(results)
+    strangers = [simulated.cohort(simulated.patients(400, seed)) for seed in (1, 2)]
+    with pytest.warns(fpm.FpmWarning, match="different patients"):
+        fpm.pool(fpm.estimate(each, 1) for each in strangers)
