@@ -237,7 +237,7 @@ def _missed_hazard(analysis: Analysis) -> Floats:
     if not len(rows):
         return np.zeros(len(rules.breaks) - 1)
     ranks = np.linspace(0, len(rows) - 1, min(len(rows), _PATIENTS_TO_JUDGE_BY)).astype(np.intp)
-    rows = rows[np.argsort(patients.own.age[rows])[ranks]]
+    rows = rows[stable_order(patients.own.age[rows])[ranks]]
     placed, starts = patients.own.take(rows), rules.breaks[:-1, None]
     exact = placed.steps(rules.breaks[-1]).cumulative_hazard(rules.breaks)
     held = placed.rate(starts + rules.margin) * np.diff(rules.breaks)[:, None]

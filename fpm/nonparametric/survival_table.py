@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fpm.advice import advice
-from fpm.arrays import SAME_TIME
+from fpm.arrays import SAME_TIME, Floats
 from fpm.data.cohort import Cohort
 from fpm.errors import FpmError, choose, listing, suggests_keywords, warn
 from fpm.estimates.request import Request, read_request
@@ -71,25 +71,28 @@ def survival_table(
         records, request, method=method, breaks=edges, actuarial=actuarial, closing=closing
     )
     analysis, records = ready.analysis, ready.cohort
-    frames, results = zip(
+    columns, results = zip(
         *(_table(analysis, request, group) for group in range(len(analysis.groups))), strict=True
     )
     keys = analysis.groups.keys
-    if clashes := [name for name in keys.columns if name in frames[0].columns]:
+    if clashes := [name for name in keys.columns if name in columns[0]]:
         raise FpmError(
             advice("{by} names ") + f"{listing(clashes)}, as does the table. Rename that column."
         )
     at_risk, _, reliable, warnings, notes = review(ready, list(results), chosen_times=False)
     for warning in warnings:
         warn(warning)
-    groups = np.repeat(np.arange(len(keys)), [len(frame) for frame in frames])
-    table = pd.concat(frames)
-    table["at_risk"] = at_risk[groups, table.index]
-    name = "reliable" if "reliable" not in keys.columns else "reliable_estimate"
-    table[name] = reliable[groups, table.index] & table.net_survival.notna().to_numpy()
+    shown = np.array([result.shown for result in results])
+    values = {name: np.array([each[name] for each in columns])[shown] for name in columns[0]}
+    values["at_risk"] = at_risk[shown]
     for name in ("at_risk", "deaths", "censored"):
-        table[name] = as_counts(table[name].to_numpy(), records.heads)
-    table = pd.concat([each.reset_index(drop=True) for each in (keys.take(groups), table)], axis=1)
+        values[name] = as_counts(values[name], records.heads)
+    name = "reliable" if "reliable" not in keys.columns else "reliable_estimate"
+    values[name] = reliable[shown] & ~np.isnan(values["net_survival"])
+    groups = np.nonzero(shown)[0]
+    table = pd.DataFrame(
+        {name: column.array.take(groups) for name, column in keys.items()} | values
+    )
     table.attrs = {
         "title": "; ".join(["Net survival", *ready.qualifiers]),
         "basis": basis(records, request),
@@ -98,8 +101,10 @@ def survival_table(
     return table
 
 
-def _table(analysis: Analysis, request: Request, group: int) -> tuple[pd.DataFrame, GroupResult]:
-    """Return a group's intervals with follow-up, indexed by their place, and its result."""
+def _table(
+    analysis: Analysis, request: Request, group: int
+) -> tuple[dict[str, Floats], GroupResult]:
+    """Return a group's columns over all the intervals, and its result."""
     parts = analysis.standardisation.parts(analysis.patients, group)[0]
     mixture = Mixture(parts, analysis.estimator, analysis.times, 0.0, from_diagnosis=True)
     table, sample = mixture.later[0], parts[0].sample
@@ -137,4 +142,4 @@ def _table(analysis: Analysis, request: Request, group: int) -> tuple[pd.DataFra
     }
     # Intervals without follow-up are not shown, so they need no explanation.
     result = GroupResult({"net_survival": net}, mixture.stretches(), [], sums.observed)
-    return pd.DataFrame(columns)[sums.observed], result
+    return columns, result

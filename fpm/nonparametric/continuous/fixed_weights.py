@@ -109,7 +109,7 @@ def _expected_deaths(followed: FollowUp, placed: Background, mass: Floats, nodes
         np.add.at(falls, places, amounts)
         np.add.at(timed_falls, places, amounts * times)
 
-    for rows in blocks(len(mass), ROWS_PER_CHUNK):
+    for rows in blocks(len(mass), 2 * ROWS_PER_CHUNK):
         chunk, final = followed.take(rows), np.zeros(len(mass[rows]))
         for year, here, cuts, rates in chunk.years(placed.take(rows), nodes[0]):
             rates *= mass[rows][here]
