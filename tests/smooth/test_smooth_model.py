@@ -170,3 +170,10 @@ def test_simulated_patients_follow_the_fitted_curve(fit):
     empirical = fpm.estimate(drawn, 4)
     truth = values(fit.standardize(4, over=patients))
     assert abs(values(empirical) - truth) < 3 * values(empirical, "se")
+
+
+@pytest.mark.parametrize("clock", ["time", "shifted_log"])
+def test_a_knot_at_diagnosis_is_kept_and_saved(cohort, clock, tmp_path):
+    fit = fpm.Model(cohort, knots=[0, 1, 3, 10], scale="log_hazard", clock=clock).fit()
+    fit.save(tmp_path / "model.json")
+    assert fpm.load(tmp_path / "model.json").knots == pytest.approx([0, 1, 3, 10])

@@ -155,7 +155,8 @@ class Basis:
             and n_features - n_columns <= MOST_MARGINS * len(time_of)
             and 0 < recipes.shape[1] <= MOST_MARGINS + 1
             and fineness > 0
-            and earliest <= basis.knots[0] < basis.knots[-1] - _NARROWEST_RANGE < latest
+            and all(len(rows) < n_columns for rows in levels)
+            and earliest - 1e-12 <= basis.knots[0] < basis.knots[-1] - _NARROWEST_RANGE < latest
         ):
             raise FpmError("its coefficients do not fit its design")
         return basis

@@ -90,7 +90,8 @@ class Tensor(NamedTuple):
         ages = basis.margins[0][1].knots if basis.margins else sample.covariates[AGE, :1]
         time, age = (own.ravel() for own in np.meshgrid(CLOCK.years(basis.knots), ages))
         design = basis.columns(np.vstack([np.ones(len(age)), age]), time)
-        return np.linalg.solve(design.T, np.log(_excess_rate(sample) + shift.hazard(age, time)))
+        log_hazard = np.log(_excess_rate(sample) + shift.hazard(age, time))
+        return np.linalg.solve(design.T, log_hazard).astype(np.float64)
 
     def fit(self, sample: Sample, shift: Shift) -> Average:
         """Fit each smoothness from a smoother neighbour, and average those that have a maximum."""
