@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from fpm.postestimation.fitted import Fitted, Training
 
+POOLED = ", pooled by Rubin's rules"
+
 
 @dataclass(frozen=True)
 class Record:
@@ -29,6 +31,11 @@ class Record:
     unbounded: tuple[str, ...]
     notes: tuple[str, ...]
     data_fingerprint: str
+
+    @property
+    def pooled(self) -> bool:
+        """Whether it joins the fits to several imputations."""
+        return self.variance.endswith(POOLED)
 
 
 class FitParts(NamedTuple):

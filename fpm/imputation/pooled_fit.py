@@ -1,6 +1,7 @@
 """Rubin's rules for fits: pooled coefficients, their tests, and averages within each imputation."""
 
 import functools
+from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -24,7 +25,7 @@ from fpm.estimates.table import Estimates, tabulation_of
 from fpm.estimates.uncertainty import SEPARATOR, Uncertainty
 from fpm.fitting.fit import Fit
 from fpm.fitting.inference import parts_of
-from fpm.fitting.record import FitParts
+from fpm.fitting.record import POOLED, FitParts
 from fpm.fitting.summary import Summary
 from fpm.imputation import rubin
 from fpm.imputation.filling import ImputedRecords
@@ -45,11 +46,13 @@ def _averaging(method: Callable[..., Estimates], data_place: int | None = None) 
         _warn_if_imputed(over, keywords.get("at"), parts_of(fit).fitted.variables)
         if data is not None or (over is not None and keywords.get("variance", "delta") == "delta"):
             return _with_rubins_limits(method(fit, *args, **keywords), len(fit.fits))
-        with collected() as held:
-            results = [method(each, *args, **keywords) for each in fit.fits]
-        kinds = {message_of(warning): type(warning) for warning in held}
-        for message in rubin.each_once(kinds):
-            warn(message, kinds[message])
+        results, said = [], []
+        for each in fit.fits:
+            with collected() as held:
+                results.append(method(each, *args, **keywords))
+            said.append({message_of(warning): type(warning) for warning in held})
+        for message in rubin.each_once(said):
+            warn(message, ChainMap(*said)[message])
         return rubin.pool_estimates(results)
 
     return pooled
@@ -167,7 +170,7 @@ class _PooledSummary(Summary):
 def pool_fits(fits: Sequence[Fit]) -> PooledFit:
     """Pool the coefficients of fits on one basis."""
     parts, m = [parts_of(fit) for fit in fits], len(fits)
-    if any("pooled" in part.record.variance for part in parts):
+    if any(part.record.pooled for part in parts):
         raise FpmError("These fits are already pooled. Pool all the imputations in one call.")
     if failed := [place for place, fit in enumerate(fits, start=1) if not fit.converged]:
         raise FpmError(
@@ -191,7 +194,7 @@ def pool_fits(fits: Sequence[Fit]) -> PooledFit:
         selection=rubin.pooled_qualifiers(first.selection, m),
     )
     unbounded = tuple(dict.fromkeys(name for fit in fits for name in fit.unbounded))
-    notes = rubin.each_once(note for fit in fits for note in fit.notes)
+    notes = rubin.each_once(fit.notes for fit in fits)
     notes += rubin.about_the_patients(samples) + _left_out_of_the_imputation(parts[0])
     if unbounded:
         notes.append(
@@ -208,7 +211,7 @@ def pool_fits(fits: Sequence[Fit]) -> PooledFit:
         nobs=float(np.mean([part.record.nobs for part in parts])),
         deaths=float(np.mean([part.record.deaths for part in parts])),
         iterations=max(part.record.iterations for part in parts),
-        variance=f"{record.variance}, pooled by Rubin's rules",
+        variance=record.variance + POOLED,
         unbounded=unbounded,
         notes=(*notes, rubin.about_information(fmi, m)),
     )

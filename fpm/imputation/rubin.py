@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,12 +46,13 @@ def pooled_qualifiers(qualifiers: Sequence[str], m: int) -> tuple[str, ...]:
     return (*words, pooled) if words == list(qualifiers) else tuple(words)
 
 
-def each_once(notes: Iterable[str]) -> list[str]:
-    """Keep the first of the notes that differ only in their figures."""
-    kept: dict[str, str] = {}
-    for note in notes:
-        kept.setdefault(_without_figures(note), note)
-    return list(kept.values())
+def each_once(notes: Iterable[Iterable[str]]) -> list[str]:
+    """Join the imputations' notes, less those that only repeat an earlier one in other figures."""
+    kept: list[str] = []
+    for own in notes:
+        said = set(map(_without_figures, kept))
+        kept += [note for note in own if _without_figures(note) not in said]
+    return kept
 
 
 def about_the_patients(samples: Sequence[str]) -> list[str]:
@@ -74,8 +76,9 @@ def about_information(fmi: Floats, m: int) -> str:
     largest = float(np.max(fmi, initial=0, where=np.isfinite(fmi)))
     if largest == 0:
         return f"The {m} imputations all give the same result, so pooling adds no variance."
-    note = f"The fraction of missing information is at most {largest:.0%}."
-    if (enough := 10 * int(np.ceil(10 * largest))) > m:
+    note = f"In pooling, the largest fraction of missing information was {largest:.1%}."
+    if 100 * largest > m:
+        enough = 10 * int(np.ceil(10 * largest))
         note += f" With about {enough} imputations, the limits would depend less on the seed."
     return note
 
@@ -108,16 +111,29 @@ def pool_estimates(results: Sequence[Estimates]) -> Estimates:
         between=between(changes),
         imputations=m,
     )
-    frame = frames[0].assign(estimate=estimate, **_counts(frames, about), **marks_of(frames))
+    frame = frames[0].assign(estimate=estimate, **_other_columns(frames, about), **marks_of(frames))
     if "reliable" in frame.columns:
         frame["reliable"] &= np.isfinite(estimate)
-    notes = each_once(note for table in tables for note in table.about.notes)
+    notes = each_once(table.about.notes for table in tables)
     about = replace(
         about,
         qualifiers=pooled_qualifiers(about.qualifiers, m),
         notes=(*notes, *doubts, *lacking, about_information(errors.missing_information["fmi"], m)),
     )
-    return with_t_limits(frame, errors, about, scales, frames)
+    pooled = with_t_limits(_flag_other_standards(frame, frames), errors, about, scales, frames)
+    return pooled if type(results[0]) is Estimates else _ContrastedInTurn(pooled, results)
+
+
+class _ContrastedInTurn(Estimates):
+    """Pooled results of a kind with contrasts of its own, such as a registry's tables."""
+
+    def __init__(self, pooled: Estimates, results: Sequence[Estimates]) -> None:
+        super().__init__(*tabulation_of(pooled))
+        self._results = results
+
+    def contrast(self, column: str, baseline: Any, kind: str = "difference") -> Estimates:
+        """Contrast within each imputation, and pool those contrasts."""
+        return pool_estimates([each.contrast(column, baseline, kind) for each in self._results])
 
 
 def with_t_limits(
@@ -202,7 +218,7 @@ def _require_one_question(tables: Sequence[Tabulation]) -> None:
         words = [re.sub(r"^(averaged over )[\d,]+ ", r"\1", word) for word in about.qualifiers]
         words += [f"{'a non-parametric estimate' if about.steps else 'a model'}"]
         words += [f"level={about.level:g}", f"ci_scale={about.ci_scale!r}"]
-        words += [f"the column {name!r}" for name in about.keys]
+        words += [f"the column {name!r}" for name in frame.columns]
         words += [f"measure={name!r}" for name in frame["measure"].unique()]
         times = np.unique(frame[about.axis]) if about.axis else np.empty(0)
         return [*words, *(f"{about.axis} {time:.10g}" for time in times)]
@@ -244,8 +260,30 @@ def _common_rows(tables: Sequence[Tabulation]) -> tuple[list[Ints], list[str]]:
     return rows, [doubt]
 
 
-def _counts(frames: Sequence[pd.DataFrame], about: Description) -> dict[str, Floats]:
-    """Average the other columns of numbers, such as those at risk."""
-    others = frames[0].drop(columns=[*about.keys, *_NUMBERS], errors="ignore")
-    names = [name for name in others.select_dtypes("number") if all(name in f for f in frames)]
-    return {name: np.mean([frame[name] for frame in frames], axis=0) for name in names}
+def _flag_other_standards(frame: pd.DataFrame, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Flag the rows of a registry's table that the imputations did not standardise alike."""
+    if {"standard", "status", "reason"} <= set(frame.columns):
+        mixed = np.any([each["standard"] != frames[0]["standard"] for each in frames], axis=0)
+        why = "The imputations are not standardised alike."
+        frame.loc[mixed & frame["reliable"], ["reliable", "status", "reason"]] = (
+            False,
+            "flagged",
+            why,
+        )
+    return frame
+
+
+def _other_columns(frames: Sequence[pd.DataFrame], about: Description) -> dict[str, Any]:
+    """Average counts, such as those at risk. Take a row's words from its worst imputation."""
+    faults = [2 * f["estimate"].isna() + ~np.asarray(f.get("reliable", True)) for f in frames]
+    worst = np.argmax(faults, axis=0) * len(frames[0]) + np.arange(len(frames[0]))
+    columns = {}
+    for name in frames[0].columns.difference([*about.keys, *_NUMBERS]):
+        every = [frame[name] for frame in frames]
+        if all(column.equals(every[0]) for column in every):
+            continue
+        if every[0].dtype.kind in "iuf":
+            columns[name] = np.mean(every, axis=0)
+        else:
+            columns[name] = pd.concat(every).array.take(worst)
+    return columns

@@ -165,7 +165,7 @@ def _stack_of(table: pd.DataFrame, layout: Layout) -> _Stack:
                 "For some of the causes, or for contrasts, use plot()."
             )
         # Matplotlib leaves a name with a leading underscore out of a legend.
-        return _Stack("cause", causes, [*(name.lstrip("_") for name in causes), "None of these"])
+        return _Stack("cause", causes, [*(name.lstrip("_") for name in causes), "No event"])
     if layout.about.contrast or not set(_CAUSES) <= set(chosen["measure"]):
         raise FpmError(
             "A stacked plot needs both crude probabilities, not contrasted. Estimate them with "

@@ -256,3 +256,12 @@ def test_fits_that_do_not_compete_are_refused(frame):
             fpm.CompetingRisks({"a": first, "b": other})
     with pytest.raises(fpm.FpmError, match="two or more"):
         fpm.CompetingRisks({"a": first})
+
+
+def test_one_negative_hazard_is_marked_though_another_cause_hides_it(frame):
+    first, second = simple(frame, 1), simple(frame, 2)
+    falling = with_coefficients(second, second.params * [1, 1, -0.05, 0])
+    with pytest.warns(fpm.NegativeHazardWarning):
+        result = fpm.CompetingRisks({"a": first, "b": falling}).standardize([1, 5], BOTH, given=0.5)
+    assert values(result)[-1] < values(result)[-2] < 1
+    assert not values(result, "reliable")[1::2].any()

@@ -7,6 +7,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import fpm
+from fpm.estimates.table import tabulation_of
 from tests.support import simulated
 from tests.support.numerical import values
 
@@ -244,3 +245,17 @@ def test_what_cannot_be_pooled(fits, imputed):
     strangers = [simulated.cohort(simulated.patients(400, seed)) for seed in (1, 2)]
     with pytest.warns(fpm.FpmWarning, match="different patients"):
         fpm.pool(fpm.estimate(each, 1) for each in strangers)
+
+
+def test_registry_tables_keep_their_own_contrasts_and_their_worst_status(imputed):
+    tables = [fpm.registry_tables(each, 3, by="stage", totals="stage") for each in imputed[:3]]
+    total = tables[0].to_frame().stage.iloc[-1]
+    expected = by_hand(*columns([each.contrast("stage", total) for each in tables]))
+    assert numbers(fpm.pool(tables).contrast("stage", total)) == pytest.approx(expected)
+    frame = tabulation_of(tables[1]).frame
+    assert values(fpm.pool(tables), "reliable")[:2].all()
+    frame.loc[0, ["reliable", "status", "reason"]] = False, "flagged", "Too few."
+    frame.loc[1, "standard"] = "none"
+    pooled = fpm.pool(tables).to_frame()[:2]
+    assert list(pooled.reason) == ["Too few.", "The imputations are not standardised alike."]
+    assert set(pooled.status) == {"flagged"} and not pooled.reliable.any()

@@ -64,7 +64,7 @@ class TrainingOfCauses(Training):
         return replace(causes, models=tuple(part.refit(weights) for part in self.parts))
 
 
-class Joined(NamedTuple):
+class JoinedFits(NamedTuple):
     """The fits as one, and what to say about them in every result."""
 
     fitted: Fitted
@@ -72,7 +72,7 @@ class Joined(NamedTuple):
     notes: list[str]
 
 
-def join(fits: Mapping[str, FitParts]) -> Joined:
+def join(fits: Mapping[str, FitParts]) -> JoinedFits:
     """Join fits that have no expected rates, to the same patients, with no event in common."""
     from scipy.linalg import block_diag
 
@@ -112,7 +112,7 @@ def join(fits: Mapping[str, FitParts]) -> Joined:
         "reach": Reach(first.reach.first, reach),
         "n_causes": len(each),
     }
-    return Joined(FittedCauses(**vars(first) | changes), training, [*doubts, *notes])
+    return JoinedFits(FittedCauses(**vars(first) | changes), training, [*doubts, *notes])
 
 
 def _require_alike(fits: Mapping[str, FitParts]) -> None:
@@ -123,7 +123,7 @@ def _require_alike(fits: Mapping[str, FitParts]) -> None:
                 "not that of one cause. Fit each cause in a Cohort without a life table, or ask "
                 "that fit for the measures 'crude_disease' and 'crude_other'."
             )
-        if "pooled" in fit.record.variance:
+        if fit.record.pooled:
             raise FpmError(
                 f"The fit of {name!r} is pooled. Make a CompetingRisks within each imputation, and "
                 "pool its results."
