@@ -16,6 +16,15 @@ class Option(NamedTuple):
         return f"{self.keyword}={'' if self.value is ... else repr(self.value)}"
 
 
+class _Called(Option):
+    """An option that Python sets through a call, whose name is shown in its place."""
+
+    call = ""
+
+    def as_keyword(self) -> str:
+        return self.call
+
+
 class Message(str):
     """Text in which some parts are options. It reads as Python; `spelt` writes it in other ways.
 
@@ -42,14 +51,18 @@ class Message(str):
 def advice(template: str, **values: Any) -> Message:
     """Write a sentence whose fields are keywords, as in ``advice("Try {died}.", died=[1, 2])``.
 
-    A field without a value stands for the bare keyword. The template must be a constant: add
-    the user's text to the result.
+    A field without a value stands for the bare keyword, and ``{age_breaks:Standard.merged()}``
+    for one that Python sets through a call. The template must be a constant: add the user's text
+    to the result.
     """
     parts: list[str | Option] = []
-    for text, keyword, _, _ in string.Formatter().parse(template):
+    for text, keyword, call, _ in string.Formatter().parse(template):
         parts.append(text)
         if keyword:
-            parts.append(Option(keyword, values.get(keyword, ...)))
+            option = (_Called if call else Option)(keyword, values.get(keyword, ...))
+            if isinstance(option, _Called):
+                option.call = str(call)
+            parts.append(option)
     return Message(*parts)
 
 

@@ -41,6 +41,7 @@ FILE: Flags = {
 }
 PATIENT_FILE: Flags = {
     **FILE,
+    "missing_values": (values.codes_by_column, "LIST", "further missing codes: 999 or age=999"),
     "latest_year": (values.years_by_column, "YEAR", "ends the century of two-digit years"),
     "text": (values.names, "COLUMNS", "columns to keep as written"),
 }

@@ -41,6 +41,19 @@ def codes(text: str) -> list[Any]:
     return [code(part) for part in names(text)]
 
 
+def codes_by_column(text: str) -> Any:
+    """Read a list for all columns, or lists for some, as in age=998,999,size=99."""
+    parts = names(text)
+    if "=" not in parts[0].strip("="):
+        return codes(text)
+    listed: dict[str, list[Any]] = {}
+    for part in parts:
+        if "=" in part:
+            column, _, part = part.partition("=")
+        listed.setdefault(column.strip(), []).append(code(part))
+    return listed
+
+
 def numbers(text: str) -> list[float]:
     """Read a list of numbers."""
     listed = codes(text)

@@ -12,7 +12,7 @@ from fpm.data.calendar import decimal_years
 from fpm.data.mortality import Mortality
 from fpm.data.patients import Patients
 from fpm.data.windows import Window
-from fpm.errors import FpmError, counted
+from fpm.errors import FpmError, counted, warn
 
 _LATE_ROWS_TO_JUDGE_BY = 2_000
 
@@ -28,8 +28,7 @@ def nobody_from_diagnosis(where: str) -> str:
     return (
         f"No patient is followed from diagnosis in {where}, so each patient there counts once "
         "instead. They are survivors, whose mix of ages and stages is more favourable than at "
-        "diagnosis. Include newly diagnosed patients, as with a wider or a hybrid window, or "
-        + advice("average over other patients with {over}.")
+        "diagnosis. Include newly diagnosed patients, as with a wider or a hybrid window."
     )
 
 
@@ -51,6 +50,11 @@ class Records(Patients):
         Each row's stratum in `table`.
     in_window : ndarray or None
         Under a `window`, marks the rows of the patients diagnosed within it.
+    cut_by_window : ndarray or None
+        Under a `window`, marks the rows that its end censored.
+    at_first : DataFrame or None
+        Once a window has removed early spans: each patient's first values of the columns that
+        change, in the row that `first_of` gives.
     queries : tuple of str
         The queries that selected these rows.
     status : str
@@ -70,6 +74,9 @@ class Records(Patients):
     max_time: float | None = None
     window: Window | None = None
     in_window: Bools | None = None
+    cut_by_window: Bools | None = None
+    at_first: pd.DataFrame | None = None
+    first_of: Ints | None = None
     queries: tuple[str, ...] = ()
     status: str = ""
     time_unit: str = "years"
@@ -141,19 +148,23 @@ class Records(Patients):
 
     def as_at_first_row(self, columns: Sequence[str]) -> "Records":
         """Give every row the values that its patient's first row has in `columns`."""
-        if self.patient is None or not columns:
+        first = {}
+        if self.at_first is not None:
+            kept = self.at_first.filter(list(columns))
+            first = {name: column.array.take(self.first_of) for name, column in kept.items()}
+        elif self.patient is not None:
+            source = self._first_row_of_each()
+            first = {name: self.data[name].array.take(source) for name in columns}
+        if not first:
             return self
-        order, same_patient = self.in_sequence()
-        source = np.empty(len(self), dtype=np.intp)
-        source[order] = order[~same_patient][np.cumsum(~same_patient) - 1]
         data = self.data.copy(deep=False)
-        for name in columns:
-            data[name] = self.data[name].array.take(source)
+        for name, values in first.items():
+            data[name] = values
         return self.changed(data=data)
 
     def changing(self, columns: Sequence[str]) -> list[str]:
         """Name those of `columns` that change within a patient."""
-        if self.patient is None:
+        if self.patient is None and self.at_first is None:
             return []
         first = self.as_at_first_row(columns).data
         return [name for name in dict.fromkeys(columns) if not first[name].equals(self.data[name])]
@@ -203,13 +214,49 @@ class Records(Patients):
         if self.window is not None:
             raise FpmError("This cohort already has a window. Start from the whole cohort.")
         entry, end, in_window = window.limits(self)
+        entry = self._with_first_day(window, entry)
         entry, time = np.maximum(self.entry, entry), np.minimum(self.time, end)
-        keep = time > entry
+        keep, cut = time > entry, self.time > end
         if not keep.any():
             raise FpmError(f"No follow-up falls within the {window}. Check its dates.")
-        died = self.died & (self.time <= end)
-        kept = self.changed(entry=entry, time=time, died=died, in_window=in_window, window=window)
+        kept = self.changed(
+            entry=entry, time=time, died=self.died & ~cut, in_window=in_window, cut_by_window=cut,
+            window=window,
+        )  # fmt: skip
+        if changing := self.changing(list(self.data.columns)):
+            kept = kept.changed(at_first=self.data[changing], first_of=self._first_row_of_each())
         kept = kept.take(keep, f"Kept {counted(keep.sum(), 'row')} with follow-up in the {window}.")
         if self.table is not None and not self.rate_is_ready:
             kept.expected_rate = kept.rates_at_exit()
         return kept
+
+    def _first_row_of_each(self) -> Ints:
+        order, same_patient = self.in_sequence()
+        source = np.empty(len(self), dtype=np.intp)
+        source[order] = order[~same_patient][np.cumsum(~same_patient) - 1]
+        return source
+
+    def _with_first_day(self, window: Window, entry: Floats) -> Floats:
+        """Keep the deaths of a window's first day where they stand for a whole month's.
+
+        A window opens as its first day ends, which loses a day's deaths and a day's time at risk
+        alike. Dates that were all put on the first of the month lose a month's deaths instead.
+        """
+        if not window.dated:
+            return entry
+        day, days = 1 / self.schema.days_per_year, window.end - window.start
+        since_start = (self.time - entry)[self.died & (entry > 0)] / day
+        on_first_day = np.count_nonzero(np.abs(since_start) < 0.25)
+        daily = np.count_nonzero((since_start > 0.25) & (since_start < min(days, 365))) / min(
+            days, 365
+        )
+        if on_first_day < max(5, 10 * daily):
+            return entry
+        if window.whole_years:
+            return np.maximum(entry - day / 2, 0)
+        warn(
+            f"The window leaves out {counted(on_first_day, 'death')} on its first day, far more "
+            "than on other days, as if dates were only known to the month. That overstates "
+            "survival. Start the window a day earlier, or give whole " + advice("{years}.")
+        )
+        return entry

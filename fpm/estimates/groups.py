@@ -11,7 +11,7 @@ from fpm.advice import advice
 from fpm.arrays import Bools, Floats, Ints
 from fpm.data.columns import require_column
 from fpm.data.patients import Patients
-from fpm.data.records import nobody_from_diagnosis
+from fpm.data.records import Records, nobody_from_diagnosis
 from fpm.data.standards.shares import AGE_GROUP, age_groups
 from fpm.errors import FpmError, counted, listing
 from fpm.estimates.request import Request
@@ -20,6 +20,8 @@ from fpm.io.frames import Labels, label_of
 MOST_GROUPS = 10_000
 # Fewer patients than both of these say little about the mix at diagnosis.
 _ENOUGH_FOR_A_MIX, _FEWEST_SHARE = 100, 0.05
+# Years to entry, and a share of patients above what a window of one year lets in by then.
+_EARLY_ENTRY = ((0.02, 0.04), (1 / 12, 0.12), (0.25, 0.3))
 
 
 class Stratum(NamedTuple):
@@ -95,10 +97,29 @@ class Groups:
         if few:
             doubts.append(
                 f"Only {listing(few, 4, str)} are followed from diagnosis, and the result rests "
-                "on their mix of ages and covariates. Include more newly diagnosed patients, or "
-                + advice("average over others with {over}.")
+                "on their mix of ages and covariates. Include more newly diagnosed patients."
+            )
+        elif isinstance(patients, Records) and (early := self._entering_early(patients, heads)):
+            doubts.append(
+                f"{listing(early, 4, str)} enter within three months of diagnosis, and are left "
+                "out of the mix that the result refers to, like all late entrants. If they differ "
+                "from the others, the result is biased. If they could not have been missed by "
+                "dying earlier, let them enter at diagnosis."
             )
         return doubts
+
+    def _entering_early(self, records: Records, heads: Floats) -> list[str]:
+        """Name the groups with more early entrants than a calendar window of a year would give."""
+        late = heads * ~self.counted
+        if records.in_window is not None:
+            late = late * records.in_window
+        found = []
+        for group, rows in enumerate(self.rows):
+            size, entry = heads[rows] @ self.counted[rows], records.entry[rows]
+            sizes = [(late[rows] @ (entry <= years), share) for years, share in _EARLY_ENTRY]
+            if any(count >= 10 and count > share * (count + size) for count, share in sizes):
+                found.append(f"{counted(sizes[-1][0], 'patient')} in {self.describe(group)}")
+        return found
 
 
 def spread(

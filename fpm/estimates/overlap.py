@@ -2,7 +2,7 @@
 
 A signature is a fingerprint of the follow-up, and MinHash sketches of the deaths. The sketches keep
 one byte from each bucket, too little to give any patient away. Each knows a death in another way:
-by its row label, by its times and dates, by its whole row, and by its id.
+by its row label or id with its time, by its times and dates, and by its whole row.
 """
 
 from collections.abc import Iterable
@@ -17,27 +17,37 @@ from fpm.estimates.uncertainty import fingerprint
 _BUCKETS = 128
 # Deaths this often alike within one cohort would be alike between two cohorts by chance.
 _MOST_ALIKE = 0.02
+_MOST_IN_ONE_MONTH = 0.07
 _HASHES_TO_JUDGE_BY = 4096
 
 
 def signature(records: Records) -> str:
     """Sketch a cohort's deaths."""
     schema, dead = records.schema, np.flatnonzero(records.died)
-    known = pd.util.hash_array(records.time[dead]) * np.uint64(3)
-    if schema.age:
-        known += pd.util.hash_array(records.age[dead]) * np.uint64(5)
-    by_label = _sketch(known + _hashes(records.data.index[dead]))
+    time, labels = records.time[dead], _hashes(records.data.index[dead])
+    exact = pd.util.hash_array(time) * np.uint64(3)
+    known = exact + pd.util.hash_array(records.age[dead]) * np.uint64(5) if schema.age else exact
+    # The month of death is the same whatever the unit of time and the length of a year.
+    months = (time * 12 + 1e-3).astype(np.intp)
+    if np.sum((np.bincount(months) / max(len(dead), 1)) ** 2) < _MOST_IN_ONE_MONTH:
+        roughly = pd.util.hash_array(months) * np.uint64(11)
+    else:
+        roughly = known
     by_id = (
-        "" if schema.id is None else _sketch(known + _hashes(records.data[schema.id].iloc[dead]))
+        "" if schema.id is None else _sketch(roughly + _hashes(records.data[schema.id].iloc[dead]))
     )
+    by_label, by_dates, by_row = _sketch(known + labels), "", ""
     if schema.diagnosis or schema.year:
         calendar = records.diagnosis_days if schema.diagnosis else records.year
-        known += pd.util.hash_array(calendar[dead]) * np.uint64(7)
-    by_dates, by_row = _sketch(known) if _tell_apart(known) else "", ""
-    if not by_dates:
+        dates = pd.util.hash_array(calendar[dead]) * np.uint64(7)
+        by_dates = _sketch(exact + dates) if _tell_apart(exact + dates) else ""
+        known = known + dates
+    by_age = _sketch(known) if _tell_apart(known) else ""
+    if not by_age:
         rows = known + row_hashes(column.iloc[dead] for _, column in records.data.items())
         by_row = _sketch(rows) if _tell_apart(rows) else ""
-    return "/".join([fingerprint(records.time, records.died), by_label, by_dates, by_row, by_id])
+    sketches = by_label, _sketch(roughly + labels), by_dates, by_age, by_row, by_id
+    return "/".join([fingerprint(records.time, records.died), *sketches])
 
 
 def row_hashes(columns: Iterable[pd.Series]) -> np.ndarray:

@@ -15,6 +15,7 @@ from fpm.data.standards.front import Standard, read_standard
 from fpm.data.standards.shares import Shares
 from fpm.errors import FpmError, choose, listing, number_between
 from fpm.estimates.limits import CI_SCALES
+from fpm.io.frames import plain_code
 from fpm.measures import CURVES, MEASURES
 
 LIFETIME = "lifetime"
@@ -133,8 +134,11 @@ def read_request(
         raise FpmError("given must be one time, in years since diagnosis.")
     if (times < start).any():
         raise FpmError(
-            f"times {listing(times[times < start])} come before given={start[0]:g}. Times count "
-            "from diagnosis: for five more years given one, ask for times=6."
+            f"times {listing(times[times < start])} come before "
+            + advice("{given}", given=plain_code(start[0]))
+            + advice(
+                ". Times count from diagnosis: for five more years given one, use 6 in {times}."
+            )
         )
     return Request(
         times=times,

@@ -50,10 +50,12 @@ def shortfalls(analysis: Analysis, results: list[GroupResult]) -> list[Caution]:
     standard = analysis.standardisation
     stratified = standard.applies and not standard.individual
     offer = advice(
-        "Use {weighting}, or merge groups with age_breaks= in Standard.merged().",
+        "Use {weighting}, or merge groups with {age_breaks:Standard.merged()}.",
         weighting="individual",
     )
-    absent = "patients at risk at given=" if standard.at_given.all() else "newly diagnosed patients"
+    absent = (
+        "patients at risk at the start" if standard.at_given.all() else "newly diagnosed patients"
+    )
     parts = [
         (
             "No one is at risk after ",
@@ -64,7 +66,7 @@ def shortfalls(analysis: Analysis, results: list[GroupResult]) -> list[Caution]:
             "No one is at risk before ",
             late,
             ", so estimates are conditional on being alive then, and NaN before. Say so with "
-            "given=.",
+            + advice("{given}."),
         ),
         (
             f"There are no {'patients' if stratified else absent} in ",
@@ -77,8 +79,10 @@ def shortfalls(analysis: Analysis, results: list[GroupResult]) -> list[Caution]:
         (
             "The estimate is NaN in ",
             void,
-            ": it needs patients diagnosed within the window, or alive at given=. Widen the "
-            "window or merge groups.",
+            advice(
+                ": it needs patients diagnosed within the window, or alive at {given}. Widen the "
+                "window or merge groups."
+            ),
         ),
     ]
     said = [start + _places(places) + end for start, places, end in parts if places]
@@ -115,7 +119,7 @@ def ended_early(analysis: Analysis, estimated: Bools) -> list[Caution]:
         text = (
             f"Follow-up ends at {_places(places)}. Later estimates rest on the other strata, so "
             "they no longer keep to the standard. Ask for earlier times, or merge groups with "
-            "age_breaks= in Standard.merged()."
+            + advice("{age_breaks:Standard.merged()}.")
         )
     else:
         text = (

@@ -118,7 +118,7 @@ def whole_patients(
     """Join each patient's spans and drop missing values. Return the warnings and notes too."""
     warnings: list[str] = [SEEMS_SPLIT] if cohort.seems_split else []
     notes = []
-    if changing := [name for name in dict.fromkeys(columns) if _changes(cohort, name).any()]:
+    if changing := cohort.changing(columns):
         notes.append(
             f"Patients are grouped by their first row's {listing(changing)}, which changes during "
             "the follow-up of some."
@@ -171,6 +171,8 @@ def mid_unit_exits(cohort: Records) -> Bools | None:
     if not (unit := _COMPLETED_UNITS.get(cohort.time_unit)):
         return None
     marked = np.abs(cohort.time / unit % 1 - 0.5) < SAME_TIME
+    if cohort.cut_by_window is not None:
+        marked &= ~cohort.cut_by_window
     return np.asarray(marked & (cohort.died | (cohort.time != cohort.max_time)))
 
 
@@ -227,8 +229,7 @@ def _doubts(plan: Standardisation, cohort: Records) -> tuple[list[str], Bools]:
     for group in np.flatnonzero(~doubted).tolist() if doubts else ():
         alone = replace(groups, rows=[groups.rows[group]], stand_ins=doubted[[group]])
         doubted[group] = bool(alone.doubts(cohort))
-    # The last remedy of each, over=, is the model's alone.
-    return [text.partition(", or average over")[0].rstrip(".") + "." for text in doubts], doubted
+    return doubts, doubted
 
 
 def _who_was_averaged(plan: Standardisation, cohort: Records) -> list[str]:
@@ -239,7 +240,7 @@ def _who_was_averaged(plan: Standardisation, cohort: Records) -> list[str]:
     followed = "followed from diagnosis" if cohort.window is None else "diagnosed within the window"
     heads = cohort.heads * groups.counted
     for group in np.flatnonzero(~groups.stand_ins).tolist():
-        who = f"at risk at given={plan.given:g}" if plan.counts_survivors(group) else followed
+        who = f"at risk at {plan.given:g} years" if plan.counts_survivors(group) else followed
         sizes[who] = sizes.get(who, 0.0) + heads[groups.rows[group]].sum()
     if sum(sizes.values()) >= cohort.heads[cohort.first_rows()].sum() and not plan.landmark.any():
         return []

@@ -16,7 +16,7 @@ from fpm.description import Description
 from fpm.errors import FpmError, listing
 from fpm.measures import MEASURES
 from fpm.plots import style
-from fpm.plots.layout import FEWEST_FOR_A_CURVE, UNRELIABLE, Layout, numbers, with_neighbours
+from fpm.plots.layout import FEWEST_FOR_A_CURVE, UNRELIABLE, Chart, numbers, with_neighbours
 from fpm.plots.words import quantity_in_words, sentence, wrapped
 
 MOST_PANELS = 12
@@ -43,7 +43,7 @@ def plot_stacked(
     where: Mapping[str, Any] | None,
 ) -> Axes:
     """Stack the probability of each cause, and that of being alive."""
-    layout = Layout.of(table, about, where)
+    layout = Chart.of(table, about, where)
     stack = _stack_of(table, layout)
     if (x := layout.require_axis("x", x)) == stack.column:
         raise FpmError("The causes are stacked, so they cannot be x= too. Use plot(x='cause').")
@@ -73,7 +73,7 @@ def plot_surface(
     where: Mapping[str, Any] | None,
 ) -> Axes:
     """Draw filled contours of one measure over time and a numeric column, on one colour scale."""
-    layout = Layout.of(table, about, where)
+    layout = Chart.of(table, about, where)
     measures = list(layout.frame["measure"].unique())
     if len(measures) > 1:
         raise FpmError(
@@ -105,7 +105,7 @@ def plot_surface(
     return axes[0]
 
 
-def _veil(ax: Axes, layout: Layout, x: str, y: str, doubt: str) -> None:
+def _veil(ax: Axes, layout: Chart, x: str, y: str, doubt: str) -> None:
     """Hatch a surface wherever the nearest estimate is unreliable."""
     doubtful = ~layout.reliable(layout.frame)
     if not doubtful.any():
@@ -119,7 +119,7 @@ def _veil(ax: Axes, layout: Layout, x: str, y: str, doubt: str) -> None:
     ax.legend([key], [label], loc="lower left", fontsize="x-small", framealpha=0.9)
 
 
-def _parts(layout: Layout, along: Sequence[str]) -> list[Layout]:
+def _parts(layout: Chart, along: Sequence[str]) -> list[Chart]:
     """Return the rows of each panel."""
     names = layout.varying(along)
     if (count := layout.count(*names)) > MOST_PANELS:
@@ -132,8 +132,8 @@ def _parts(layout: Layout, along: Sequence[str]) -> list[Layout]:
 
 def _panels(
     ax: Axes | None,
-    layout: Layout,
-    parts: Sequence[Layout],
+    layout: Chart,
+    parts: Sequence[Chart],
     along: Sequence[str],
     xlabel: str,
     ylabel: str,
@@ -151,7 +151,7 @@ def _panels(
     return axes
 
 
-def _stack_of(table: pd.DataFrame, layout: Layout) -> _Stack:
+def _stack_of(table: pd.DataFrame, layout: Chart) -> _Stack:
     """Find the causes. The band on top is what they leave, so none may be left out."""
     chosen = layout.frame
     causes = list(
@@ -174,7 +174,7 @@ def _stack_of(table: pd.DataFrame, layout: Layout) -> _Stack:
     return _Stack("measure", list(_CRUDE), [*_CRUDE.values(), "Alive"])
 
 
-def _stack(ax: Axes, layout: Layout, stack: _Stack, x: str, crowded: bool) -> None:
+def _stack(ax: Axes, layout: Chart, stack: _Stack, x: str, crowded: bool) -> None:
     rows = [layout.only(layout.frame[stack.column] == name).along(x) for name in stack.causes]
     tops = np.cumsum([numbers(cause["estimate"]) for cause in rows], axis=0)
     dead = tops[-1]

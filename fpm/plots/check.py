@@ -12,8 +12,8 @@ from fpm.arrays import Floats
 from fpm.description import Description
 from fpm.errors import FpmError
 from fpm.plots import style
-from fpm.plots.layout import TIME_LABEL, Layout
-from fpm.plots.words import Quantity, quantity_in_words, sentence
+from fpm.plots.layout import TIME_LABEL, Chart
+from fpm.plots.words import Wording, quantity_in_words, sentence
 
 MOST_PANELS = 24
 
@@ -34,14 +34,14 @@ def plot_check(
             f"This check has {len(model)} curves; a plot takes {MOST_PANELS}. Check fewer groups "
             "at once, or read to_frame()."
         )
-    pairs, layout = _pairs_of_panels(ax, len(model)), Layout.of(frame, about, None)
+    pairs, layout = _pairs_of_panels(ax, len(model)), Chart.of(frame, about, None)
     for (top, bottom), rows, smooth, steps in zip(
         pairs, np.split(np.arange(len(frame)), len(model)), model, nonparametric, strict=True
     ):
         own = frame.iloc[rows].drop_duplicates("time").sort_values("time")
         top.plot(grid, steps, color="black", linewidth=1, drawstyle="steps-post", label="Data")
         top.plot(grid, smooth, color=_MODEL, linewidth=1.8, alpha=0.85, label="Model")
-        quantity = Quantity.of(about, own["measure"].iloc[0])
+        quantity = Wording.of(about, own["measure"].iloc[0])
         style.dress(top, "", quantity_in_words([quantity], None))
         names = [replace(layout, frame=own).phrase(name) for name in about.groups]
         phrases = [*layout.cautions(), *names, *about.qualifiers]

@@ -19,7 +19,7 @@ from fpm.plots.layout import (
     FEWEST_FOR_A_CURVE,
     PIECEWISE,
     TIME_LABEL,
-    Layout,
+    Chart,
     numbers,
     with_neighbours,
 )
@@ -30,7 +30,7 @@ _MOST_MARKED_STEPS = 25
 _POINTS_APART, _WIDEST_DODGE = 6.0, 36.0
 
 
-class _Series(NamedTuple):
+class _Line(NamedTuple):
     x: Floats
     estimate: Floats
     lower: Floats
@@ -48,7 +48,7 @@ def plot_curves(
     limits: bool | None = None,
 ) -> Axes:
     """Draw one series for each group and measure, with a panel for each unit of measurement."""
-    layout = Layout.of(table, about, where)
+    layout = Chart.of(table, about, where)
     column = layout.horizontal(x)
     if (count := layout.count(*layout.varying([column]))) > MOST_CURVES:
         raise FpmError(
@@ -79,7 +79,7 @@ def _panels_for(ax: Axes | None, count: int) -> list[Axes]:
 
 
 def _draw_layer(
-    ax: Axes, layout: Layout, x: str | None, label: str | None, limits: bool | None
+    ax: Axes, layout: Chart, x: str | None, label: str | None, limits: bool | None
 ) -> None:
     earlier = entries_on(ax)
     names = layout.varying([x])
@@ -113,7 +113,7 @@ def _draw_layer(
 
 
 def _describe(
-    layout: Layout, x: str | None, earlier: Sequence[Entry], label: str | None, limits: bool
+    layout: Chart, x: str | None, earlier: Sequence[Entry], label: str | None, limits: bool
 ) -> Layer:
     about = layout.about
     last = earlier[-1].layer if earlier else None
@@ -149,14 +149,14 @@ def _describe(
     return layer
 
 
-def _categories(layout: Layout, x: str | None) -> list[str]:
+def _categories(layout: Chart, x: str | None) -> list[str]:
     if x is None:
         return ["All patients"]
     return [layout.value_in_words(x, value) for value in layout.along(x)[x]]
 
 
 def _entries(
-    layer: Layer, parts: Sequence[Layout], names: Sequence[str], earlier: Sequence[Entry]
+    layer: Layer, parts: Sequence[Chart], names: Sequence[str], earlier: Sequence[Entry]
 ) -> list[Entry]:
     """Colour the groups, and dash the measures or times within them while the dashes last."""
     groups = [name for name in names if name in parts[0].about.groups]
@@ -198,18 +198,18 @@ def _same_group(entry: Entry, key: tuple[str, ...], layer: Layer) -> bool:
     return bool(named) and named <= shared
 
 
-def _series(part: Layout, x: str | None, categories: Sequence[str]) -> _Series:
+def _series(part: Chart, x: str | None, categories: Sequence[str]) -> _Line:
     rows = part.along(x)
     if categories:
         places = np.array([categories.index(name) for name in _categories(part, x)], dtype=float)
     else:
         places = numbers(rows[x])
     estimate, lower, upper = (numbers(rows[name]) for name in ("estimate", "lower", "upper"))
-    return _Series(places, estimate, lower, upper, part.reliable(rows))
+    return _Line(places, estimate, lower, upper, part.reliable(rows))
 
 
 def _draw_curve(
-    ax: Axes, series: _Series, entry: Entry, limits: bool, steps: bool, marked: bool
+    ax: Axes, series: _Line, entry: Entry, limits: bool, steps: bool, marked: bool
 ) -> Line2D:
     x, estimate, lower, upper, reliable = series
     dash = style.DASHES[entry.dash % len(style.DASHES)]
@@ -250,7 +250,7 @@ def _draw_curve(
     return line
 
 
-def _draw_points(ax: Axes, series: _Series, entry: Entry, limits: bool, shift: float) -> Line2D:
+def _draw_points(ax: Axes, series: _Line, entry: Entry, limits: bool, shift: float) -> Line2D:
     x, estimate, lower, upper, reliable = series
     # Shifted on the page only, so that the bars do not hide each other and the data stay true.
     aside = ax.transData + ScaledTranslation(shift / 72, 0, ax.figure.dpi_scale_trans)
@@ -279,7 +279,7 @@ def _align_points_with_curves(ax: Axes) -> None:
 
 
 def _scale_vertical(
-    ax: Axes, layer: Layer, series: Sequence[_Series], limits: bool, as_points: bool
+    ax: Axes, layer: Layer, series: Sequence[_Line], limits: bool, as_points: bool
 ) -> None:
     """Show every estimate and bar, and as much of the bands as leaves the curves readable."""
     anchor = 1.0 if layer.contrast == "ratio" else 0.0
@@ -312,7 +312,7 @@ def _scale_vertical(
 
 
 def _scale_horizontal(
-    ax: Axes, layer: Layer, series: Sequence[_Series], as_points: bool, marked: bool
+    ax: Axes, layer: Layer, series: Sequence[_Line], as_points: bool, marked: bool
 ) -> None:
     places = np.unique(np.concatenate([one.x for one in series]))
     low, high = places[0], places[-1]

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from fpm.plots import style
 from fpm.plots.layout import NOT_CONVERGED, UNRELIABLE
-from fpm.plots.words import Quantity, lowered, quantity_in_words, sentence
+from fpm.plots.words import Wording, lowered, quantity_in_words, sentence
 
 MOST_NAMED_CURVES = 16
 _ENTRIES_FOR_MANY = 8
@@ -57,7 +57,7 @@ class Entry:
 
     layer: Layer
     measure: str
-    quantity: Quantity
+    quantity: Wording
     phrases: tuple[str, ...]
     colour_key: tuple[str, ...]
     colour: str

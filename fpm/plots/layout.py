@@ -11,7 +11,7 @@ from fpm.arrays import Bools, Floats
 from fpm.description import Description
 from fpm.errors import FpmError, choose, listing, nearest, show
 from fpm.io.frames import codes_of, labels_for_display
-from fpm.plots.words import Quantity, capitalised
+from fpm.plots.words import Wording, capitalised
 
 TIME_LABEL = "Years since diagnosis"
 FEWEST_FOR_A_CURVE = 6
@@ -23,7 +23,7 @@ _FEW = 10
 
 
 @dataclass(frozen=True)
-class Layout:
+class Chart:
     """The rows to draw, and what they are."""
 
     frame: pd.DataFrame
@@ -34,7 +34,7 @@ class Layout:
     @classmethod
     def of(
         cls, frame: pd.DataFrame, about: Description, where: Mapping[str, Any] | None
-    ) -> "Layout":
+    ) -> "Chart":
         """Keep the rows that have the values, or the labels, in `where`."""
         worded = [
             name
@@ -48,7 +48,7 @@ class Layout:
             frame = frame[column.isin(_chosen(column, wanted, about.labels.get(name, {})))]
         return cls(frame, about, frozenset(worded))
 
-    def only(self, rows: pd.Series) -> "Layout":
+    def only(self, rows: pd.Series) -> "Chart":
         """Keep the marked rows."""
         return replace(self, frame=self.frame[rows])
 
@@ -63,7 +63,7 @@ class Layout:
             names = [name for name in names if name not in restating]
         return names
 
-    def split(self, names: Sequence[str]) -> list["Layout"]:
+    def split(self, names: Sequence[str]) -> list["Chart"]:
         """Return the rows of each combination of some columns, in the table's order."""
         if not names:
             return [self]
@@ -125,9 +125,9 @@ class Layout:
         names = [name for name in self.about.keys if name not in (*besides, "measure")]
         return [self.phrase(name) for name in names if self.count(name) == 1]
 
-    def quantities(self) -> list[Quantity]:
+    def quantities(self) -> list[Wording]:
         """Name the measures of these rows."""
-        return [Quantity.of(self.about, name) for name in self.frame["measure"].unique()]
+        return [Wording.of(self.about, name) for name in self.frame["measure"].unique()]
 
     def qualifiers(self) -> list[str]:
         """Return the result's qualifiers, less a restriction that is of other measures only."""

@@ -11,7 +11,7 @@ from matplotlib.transforms import ScaledTranslation
 from fpm.arrays import Bools, Floats
 from fpm.description import Description
 from fpm.plots import style
-from fpm.plots.layout import UNRELIABLE, Layout
+from fpm.plots.layout import UNRELIABLE, Chart
 from fpm.plots.words import quantity_in_words, sentence, wrapped
 
 _MOST_NAMED = 12
@@ -31,7 +31,7 @@ def plot_sensitivity(
     estimates : DataFrame
         The same rows for each fit in turn, with the change as their `estimate`.
     """
-    everything = Layout.of(estimates.reset_index(drop=True), about, None)
+    everything = Chart.of(estimates.reset_index(drop=True), about, None)
     layout = replace(everything, frame=everything.frame[: len(estimates) // len(fits)])
     ax = style.new_axes(ax, (7.2, 2.6 + 0.27 * len(fits) + 0.12 * len(about.qualifiers)))
     in_points = layout.quantities()[0].unit == "probability"
@@ -51,7 +51,7 @@ def plot_sensitivity(
     return ax
 
 
-def _draw_changes(ax: Axes, layout: Layout, changes: Floats, reliable: Bools, doubt: str) -> None:
+def _draw_changes(ax: Axes, layout: Chart, changes: Floats, reliable: Bools, doubt: str) -> None:
     """Tell the estimates apart by group and time, or by time alone where they are many."""
     choices: tuple[list[str], ...] = (layout.varying([]), ["time"], [])
     names = next(names for names in choices if layout.count(*names) <= _MOST_NAMED)

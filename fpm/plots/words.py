@@ -21,7 +21,7 @@ _ADJECTIVES = {
 }
 
 
-class Quantity(NamedTuple):
+class Wording(NamedTuple):
     """A measure as one result names it."""
 
     name: str
@@ -29,7 +29,7 @@ class Quantity(NamedTuple):
     adjectives: tuple[str, ...]
 
     @classmethod
-    def of(cls, about: Description, measure: str) -> "Quantity":
+    def of(cls, about: Description, measure: str) -> "Wording":
         """Name a measure, with a word for each qualifier that bears on it."""
         known, name = MEASURES[measure], about.name_of(measure)
         # A query is the user's own text.
@@ -46,7 +46,7 @@ class Quantity(NamedTuple):
         return cls(name, known.unit, tuple(adjectives))
 
 
-def quantity_in_words(quantities: Sequence[Quantity], contrast: str | None) -> str:
+def quantity_in_words(quantities: Sequence[Wording], contrast: str | None) -> str:
     """Label the axis of some quantities that have one unit, by what holds for them all."""
     name, unit, adjectives = quantities[0]
     if any(other.name != name for other in quantities):

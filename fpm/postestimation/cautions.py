@@ -65,7 +65,7 @@ class Support(NamedTuple):
     sound: Bools | bool = True
 
 
-class Verdict(NamedTuple):
+class Marks(NamedTuple):
     """Marks of shape (groups, measures, times), and what to say about them."""
 
     reliable: Bools
@@ -107,7 +107,7 @@ def review(
     estimate: Floats,
     se: Floats,
     support: Support,
-) -> Verdict:
+) -> Marks:
     """Judge estimates, and their standard errors, of shape (groups, measures, times)."""
     outline, given = fitted.predictor.outline, request.given
     opens, closes, outside = support.observed.take(np.s_[:, None, None])
@@ -133,9 +133,10 @@ def review(
     unseen = asked & (needed > closes * 1.01) & ~settled
     opens = np.where(opens > given + _LATEST_ENTRY_OF_A_KIND, opens, fitted.reach.first)
     early = asked & (opens > given + _LATEST_FIRST_ENTRY)
-    if axis == "time":
-        is_rate = np.array([[MEASURES[name].unit == "rate"] for name in request.measures])
-        early &= ~is_rate | (moment < opens)
+    is_rate = np.array([[MEASURES[name].unit == "rate"] for name in request.measures])
+    early &= ~is_rate | (moment < opens)
+    gaps = [(start, end) for start, end in fitted.reach.gaps if end > given]
+    bridged = asked & np.any([(moment > a) & (~is_rate | (moment < b)) for a, b in gaps], axis=0)
 
     lowest, highest = bounds_of(fitted, request, axis)
     negative = (estimate < lowest - _ROUNDING) | (estimate > highest + _ROUNDING)
@@ -164,6 +165,12 @@ def review(
         warnings.append((text, FpmWarning))
     if len(groups := _groups_in(early)):
         warnings.append((_describe_late_start(groups, opens[:, 0, 0], support), FpmWarning))
+    if bridged.any():
+        text = (
+            f"Nobody is at risk from {gaps[0][0]:.3g} to {gaps[0][1]:.3g} years, so the model only "
+            "guesses at survival through that time. Report earlier times, or start later with "
+        )
+        warnings.append((text + advice("{given}."), FpmWarning))
     if (asked & outside).any():
         remedy = " Ask about values within the fitted range."
         warnings.append((" ".join(support.beyond_range) + remedy, FpmWarning))
@@ -180,11 +187,10 @@ def review(
             "the excess hazard is negative in places. Capping those estimates would bias them."
         )
 
-    reliable = ~(unseen | early | (asked & outside) | negative) & np.isfinite(estimate)
+    guessed = early | bridged | (asked & outside)
+    reliable = ~(unseen | guessed | negative) & np.isfinite(estimate)
     reliable &= np.reshape(support.sound, (-1, 1, 1)) & fitted.converged
-    return Verdict(
-        reliable, early | (asked & (outside | (moment > closes * 1.01))), warnings, notes
-    )
+    return Marks(reliable, guessed | (asked & (moment > closes * 1.01)), warnings, notes)
 
 
 def typical(observed: Observed, rows: Ints, mass: Floats) -> tuple[float, float, bool]:
@@ -201,31 +207,32 @@ def typical(observed: Observed, rows: Ints, mass: Floats) -> tuple[float, float,
     return -worst_for_most(-opens), worst_for_most(closes), bool(mass @ outside > mass.sum() / 2)
 
 
-def rises_by_row(model: HazardModel, profiles: Profiles, times: Floats, given: float) -> Floats:
+def rises_by_row(model: HazardModel, profiles: Profiles, times: Floats, request: Request) -> Floats:
     """Return how far each row's net survival lies above its lowest since `given`: (n, times)."""
-    grid = _grid(times, given)
+    grid = _grid(times, request.given)
     timeline, rises = model.at(grid), np.empty((len(profiles), len(times)))
     for rows in blocks(len(profiles), _CELLS_PER_BLOCK // len(grid)):
         cumulative = next(timeline(profiles.take(rows), len(grid)))[1].cumulative
         with np.errstate(over="ignore", invalid="ignore"):
-            survival = np.exp(cumulative[0] - cumulative)
+            survival = _felt(np.exp(cumulative[0] - cumulative), profiles.take(rows), grid, request)
             rises[rows] = _above_lowest(survival)[np.searchsorted(grid, times)].T
     return rises
 
 
 def rises_of_average(
-    model: HazardModel, cell: Cell, weights: Floats, times: Floats, given: float
+    model: HazardModel, cell: Cell, weights: Floats, times: Floats, request: Request
 ) -> Floats:
     """Return the same for an average curve: shape (times,)."""
-    grid = _grid(times, given)
+    grid = _grid(times, request.given)
     timeline = model.at(grid)
 
     def from_rows(most: int) -> Floats:
         rows, mass = cell.members(weights, most)
         survival = np.zeros(len(grid))
         for run in blocks(len(rows), _CELLS_PER_BLOCK // len(grid)):
-            hazards = next(timeline(cell.population.take(rows[run]), len(grid)))[1]
-            survival += np.exp(-hazards.cumulative) @ mass[run]
+            some = cell.population.take(rows[run])
+            hazards = next(timeline(some, len(grid)))[1]
+            survival += _felt(np.exp(-hazards.cumulative), some, grid, request) @ mass[run]
         with np.errstate(divide="ignore", invalid="ignore"):
             return _above_lowest(survival / survival[0])[np.searchsorted(grid, times)]
 
@@ -257,6 +264,15 @@ def alive_in_average(
     rows, mass = cell.members(weights, _ROWS_TO_JUDGE_BY * 16)
     end, start = alive_until(fitted, cell.population.take(rows), np.full(len(rows), closes), given)
     return float(end @ mass) / max(float(start @ mass), 1e-300)
+
+
+def _felt(survival: Floats, profiles: Profiles, grid: Floats, request: Request) -> Floats:
+    """For measures of a whole life, count a change in net survival by who is left to feel it."""
+    if profiles.background is None or not all(MEASURES[m].lifelong for m in request.measures):
+        return survival
+    expected = profiles.background.steps(grid[-1]).cumulative_hazard(grid)
+    changes = np.diff(survival, axis=0) * np.exp(expected[0] - expected[1:])
+    return np.cumsum(np.vstack([survival[:1], changes]), axis=0)
 
 
 def _grid(times: Floats, given: float) -> Floats:

@@ -36,15 +36,19 @@ def read_patients(data: Any, keyword: str, schema: Schema, variables: list[str])
     return patients
 
 
+def still_whole(patients: Patients) -> dict[str, pd.Series]:
+    """Return the columns to which the fit's cohort added half a year, if they are whole here."""
+    named = patients.present(patients.schema.add_half)
+    columns = {name: numbers_in(plain_column(patients.data[name])) for name in named}
+    return {n: c for n, c in columns.items() if c.dtype.kind in "if" and not np.any(c.dropna() % 1)}
+
+
 def with_halves(patients: Patients) -> Patients:
     """Add half a year where the fit's cohort did, if these columns are still whole numbers."""
-    data = patients.data
-    named = patients.present(patients.schema.add_half)
-    columns = {name: numbers_in(plain_column(data[name])) for name in named}
-    whole = [n for n, c in columns.items() if c.dtype.kind in "if" and not np.any(c.dropna() % 1)]
-    if not whole:
+    if not (whole := still_whole(patients)):
         return patients
-    halved = Patients(data.assign(**{name: columns[name] + 0.5 for name in whole}), patients.schema)
+    data = patients.data.assign(**{name: column + 0.5 for name, column in whole.items()})
+    halved = Patients(data, patients.schema)
     halved.notes = (*patients.notes, f"Added half a year to {listing(whole)}, as in the fit.")
     return halved
 

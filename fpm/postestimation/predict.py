@@ -9,7 +9,7 @@ from fpm.arrays import Floats, blocks
 from fpm.data.columns import as_floats, refuse_rows, require_column
 from fpm.data.patients import Patients
 from fpm.data.records import Records
-from fpm.errors import FpmError
+from fpm.errors import FpmError, listing
 from fpm.estimates.groups import name_row
 from fpm.estimates.request import LATEST_TIME, Request
 from fpm.estimates.table import Estimates
@@ -18,6 +18,7 @@ from fpm.measures import MEASURES
 from fpm.model.profiles import Profiles
 from fpm.postestimation.cautions import Support, alive_until, rises_by_row
 from fpm.postestimation.fitted import Fitted
+from fpm.postestimation.new_patients import still_whole
 from fpm.postestimation.sources import Cell, MeanSource, RowSource
 from fpm.postestimation.statistics import Statistic
 from fpm.running import progress
@@ -47,7 +48,7 @@ def predict(
     statistic = statistic.over_lifetime(table, lambda: float(patients.age.min()))
     if time_column is None:
         estimate, loadings = _at_shared_times(fitted, profiles, statistic)
-        span = statistic.times, statistic.request.given
+        span = statistic.times, statistic.request
         rises = np.max([rises_by_row(own, profiles, *span) for own in fitted.hazards], axis=0)
     else:
         statistic = Statistic.curves(_with_own_times(statistic.request, patients, time_column))
@@ -75,9 +76,19 @@ def predict(
         support,
         labels=labels,
         patients="the model, for each row given",
-        notes=[*patients.notes[before:], *statistic.table_notes(fitted, profiles, estimate)],
+        notes=[
+            *patients.notes[before:],
+            *_about_halves(patients),
+            *statistic.table_notes(fitted, profiles, estimate),
+        ],
         individual=True,
     )
+
+
+def _about_halves(patients: Patients) -> list[str]:
+    if not (whole := still_whole(patients)):
+        return []
+    return [f"The fit added half a year to {listing(whole)}. The values given here are exact."]
 
 
 def _check_linear_predictor(fitted: Fitted, request: Request) -> None:
@@ -141,7 +152,7 @@ def _at_own_times(
         each = np.arange(len(rows))[:, None]
         cells = own[:, None] + len(times) * np.arange(len(request.measures)), each
         estimate[rows], loadings[rows] = curve.value[cells], curve.jacobian[cells] @ root
-        rises[rows] = rises_by_row(fitted.predictor, some, times, request.given)[each, own[:, None]]
+        rises[rows] = rises_by_row(fitted.predictor, some, times, request)[each, own[:, None]]
     return estimate, loadings, rises
 
 

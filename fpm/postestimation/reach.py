@@ -12,6 +12,7 @@ from fpm.data.records import Records
 from fpm.io.frames import numbers_in, plain_column
 
 _BINS = 24
+_SHORTEST_GAP_IN_MONTHS = 3
 _MOST_LEVELS = 1_000
 _MOST_CODES = 40
 _FEWEST_PER_LEVEL = 3
@@ -46,10 +47,13 @@ class Reach:
         For each column, "opens" and "closes" by place. The places are its "levels", or equal
         bins over its "range". A bin counts as observed when there are patients at risk both at or
         below it and at or above it, since a smooth effect is interpolated between them.
+    gaps : list
+        The start and the end of each stretch of three months or more with nobody at risk.
     """
 
     first: float = 0.0
     columns: dict[str, dict[str, Any]] = field(default_factory=dict)
+    gaps: list[list[float]] = field(default_factory=list)
 
     @classmethod
     def of(cls, records: Records, variables: Collection[str], factors: Collection[str]) -> "Reach":
@@ -74,7 +78,7 @@ class Reach:
                     kept[key] = narrower(below, above[::-1])
             if kept is not None:
                 columns[name] = kept
-        return cls(float(records.entry.min()), columns)
+        return cls(float(records.entry.min()), columns, _gaps(records))
 
     def like(self, frame: pd.DataFrame) -> Observed:
         """Look up each row, column by column, and keep its narrowest span."""
@@ -94,6 +98,16 @@ class Reach:
             np.maximum(opens, np.append(kept["opens"], 0)[places], out=opens)
             np.minimum(closes, np.append(kept["closes"], np.inf)[places], out=closes)
         return Observed(opens, closes, outside)
+
+
+def _gaps(records: Records) -> list[list[float]]:
+    if not records.entry.any():
+        return []
+    leaving = np.ceil(records.time * 12).astype(np.intp)
+    entering = np.bincount((records.entry * 12).astype(np.intp), minlength=leaving.max() + 1)
+    occupied = np.flatnonzero(np.cumsum(entering - np.bincount(leaving)) > 0)
+    before = np.flatnonzero(np.diff(occupied) > _SHORTEST_GAP_IN_MONTHS)
+    return [[float(occupied[place] + 1) / 12, float(occupied[place + 1]) / 12] for place in before]
 
 
 def _as_numbers(column: pd.Series) -> Floats | None:

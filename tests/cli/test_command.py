@@ -162,3 +162,4 @@ def test_the_librarys_remedies_are_given_as_flags(analyse):
     assert "--add-half" not in printed
     status, _, error = analyse("--force", "--standard", "icss1", patients="older.csv")
     assert status == 1 and "--age-breaks" in error and "age_breaks" not in error
+    assert "Standard.merged" not in error

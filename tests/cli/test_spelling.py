@@ -14,6 +14,7 @@ from fpm.cli.translate import read_settings
         ("died", [1, 2]),
         ("died", ["Dead: cancer", "Dead: other"]),
         ("missing_values", [-1, -9]),
+        ("missing_values", {"age": [998, 999], "size": [99]}),
         ("add_half", []),
         ("add_half", ["age", "year"]),
         ("period_years", (2016, 2018)),

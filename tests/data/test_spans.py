@@ -166,3 +166,61 @@ def test_attained_age_as_the_time_scale_is_named(entry):
     frame = simulated.patients(100).assign(t=lambda f: f.age + f.t)
     with pytest.raises(fpm.FpmError, match="'t' holds attained ages"):
         simulated.cohort(frame, entry=entry)
+
+
+def progressing():
+    """Simulated patients of whom some move to stage III after a year."""
+    frame = simulated.patients(1200).assign(who=range(1200), start=0.0, first=lambda f: f.stage)
+    moves = (frame.t > 1) & (frame.index % 3 == 0)
+    before = frame.assign(t=frame.t.where(~moves, 1), dead=frame.dead * ~moves)
+    return spans(pd.concat([before, frame[moves].assign(start=1.0, stage="III")]))
+
+
+def test_a_window_does_not_change_which_row_is_a_patients_first():
+    cohort = progressing().period(years=(2006, 2009))
+    fit = fpm.Model(cohort, "stage", df=2).fit()
+    for ask in (
+        lambda by: values(fpm.estimate(cohort, 4, by=by)),
+        lambda by: values(fit.meansurv(4, by=by)),
+        lambda by: fpm.check(fit, 4, by=by).to_frame().se,
+    ):
+        np.testing.assert_allclose(ask("stage"), ask("first"))
+
+
+def test_a_query_that_parts_a_patients_spans_warns():
+    with pytest.warns(fpm.FpmWarning, match="only some spans of .* patients"):
+        progressing().query("stage == 'I'")
+    assert "Note: The query keeps" not in progressing().query("first == 'I'").summary()
+
+
+def test_a_query_sees_ages_and_years_as_they_were_written():
+    frame = simulated.patients(300).assign(age=lambda f: f.age // 1, year=lambda f: f.year // 1)
+    cohort = simulated.cohort(frame, add_half=["age", "year"])
+    for text in ("year <= 2004", "year == 2004", "year != 2004", "age > 60"):
+        assert np.array_equal(cohort.query(text).age, frame.query(text).age + 0.5)
+    fit = fpm.Model(cohort, "age", df=1).fit()
+    assert "values given here are exact" in fit.predict({"age": 60}, 1).notes[0]
+
+
+def test_whole_years_keep_deaths_that_are_dated_to_the_first_of_the_month():
+    patients, table = fpm.datasets.load_example(4000)
+    dates = {
+        name: patients[name].dt.to_period("M").dt.to_timestamp() for name in ("diagnosis", "exit")
+    }
+    frame = patients.assign(**dates).query("exit > diagnosis")
+    cohort = fpm.Cohort(frame, table, diagnosis="diagnosis", exit="exit", event="dead", age="age")
+    deaths = (frame.dead * (frame.exit.dt.year == 2016)).sum()
+    assert cohort.period(years=2016).died.sum() == deaths
+    with pytest.warns(fpm.FpmWarning, match="deaths on its first day"):
+        assert cohort.period("2016-01-01", "2016-12-31").died.sum() < deaths
+
+
+def test_a_window_on_completed_years_agrees_with_exact_times():
+    frame = simulated.patients(30_000).assign(year=lambda f: f.year // 1 + 0.5)
+    exact = simulated.cohort(frame, max_time=8)
+    rounded = simulated.cohort(
+        frame.assign(t=frame.t // 1), time_unit="completed_years", max_time=8
+    )
+    one, other = (values(fpm.estimate(c.period(years=2008), 5)) for c in (exact, rounded))
+    # Half of the first year and of the last fall in other windows: a standard error of 0.01.
+    assert other == pytest.approx(one, abs=0.025)

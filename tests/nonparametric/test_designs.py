@@ -148,7 +148,7 @@ class TestSurvivors:
         assert "shares_at='given'" in whole.notes[0]
         ours = fpm.estimate(cohort(self.landmark), 5, **keywords)
         assert "among the survivors" in ours.title
-        assert f"the {len(self.landmark)} patients at risk at given=3" in ours.notes[0]
+        assert f"the {len(self.landmark)} patients at risk at 3 years" in ours.notes[0]
 
 
 def test_a_mix_that_rests_on_few_patients_is_marked():

@@ -1,6 +1,7 @@
 """Results that are impossible, or that no patient supports, are marked and explained."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fpm
@@ -92,3 +93,20 @@ def test_limits_stay_within_what_each_measure_can_be(ci_scale):
     frame = fit.standardize([0.01, 4], measures, ci_scale=ci_scale, level=0.9999).to_frame()
     highest = np.where(frame.measure == "restricted_mean", frame.time, 1)
     assert ((frame.lower >= 0) & (frame.upper <= highest) & (frame.lower < frame.upper)).all()
+
+
+def test_a_stretch_with_nobody_at_risk_is_not_bridged_silently():
+    early = FRAME[:700].assign(start=0.0, t=FRAME.t.clip(upper=1), dead=FRAME.dead * (FRAME.t <= 1))
+    rows = pd.concat([early, FRAME[700:].query("t > 4").assign(start=4.0)])
+    fit = fpm.Model(simulated.cohort(rows, entry="start"), df=2).fit()
+    with pytest.warns(fpm.FpmWarning, match="Nobody is at risk from 1 to 4 years"):
+        assert list(values(fit.predict({}, [1, 2, 6]), "reliable")) == [True, False, False]
+    assert values(fit.predict({}, 6, given=4), "reliable").all()
+
+
+def test_a_large_stratum_of_the_standard_needs_follow_up_of_its_own():
+    end = np.where(FRAME.age >= 75, 1, 10)
+    cut = FRAME.assign(t=np.minimum(FRAME.t, end), dead=FRAME.dead * (FRAME.t <= end))
+    fit = fpm.Model(simulated.cohort(cut), "age", df=2).fit()
+    with pytest.warns(fpm.FpmWarning, match="follow-up ends at 1 years"):
+        assert list(values(fit.meansurv([1, 8], standard="icss1"), "reliable")) == [True, False]

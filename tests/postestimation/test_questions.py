@@ -169,3 +169,31 @@ def test_net_death_is_the_complement_of_net_survival(fit):
     both = fit.standardize(5, ["net_survival", "net_death"], given=1).to_frame()
     assert both.estimate.sum() == pytest.approx(1)
     assert both.se[0] == pytest.approx(both.se[1])
+
+
+@pytest.mark.parametrize(
+    ("formula", "at"),
+    [
+        ("two + three", {"three": 1}),
+        ("female + stage", {"sex": 1}),
+        ("old", {"age": 60}),
+        ("female + three + both", {"three": 1}),
+        ("age + three + slope", {"three": 1}),
+        ("age + three + slope", {"age": 60}),
+    ],
+)
+def test_dummies_and_products_made_by_hand_are_not_left_behind_silently(formula, at):
+    three, female = (FRAME.stage == "III") * 1, FRAME.sex - 1
+    frame = FRAME.assign(
+        two=(FRAME.stage == "II") * 1, three=three, female=female, old=FRAME.age > 70,
+        both=female * three, slope=FRAME.age * three,
+    )  # fmt: skip
+    with pytest.warns(fpm.FpmWarning, match="which follows from it"):
+        fitted(frame, formula).standardize(2, "crude_disease", at=at)
+
+
+def test_patients_who_enter_a_day_late_do_not_leave_the_mix_silently():
+    frame = FRAME.assign(start=(FRAME.age > 78) / 365).query("t > start")
+    with pytest.warns(fpm.FpmWarning, match="patients in the cohort enter within three months"):
+        fitted(frame, entry="start").meansurv(2)
+    assert len(fitted(entering_in(2009), entry="start").meansurv(0.5).notes) == 1

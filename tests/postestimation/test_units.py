@@ -91,3 +91,17 @@ def test_shared_patients_are_found_whatever_their_index(coarse):
     with pytest.warns(fpm.FpmWarning, match="deaths in common"):
         result(frame[:3000]).compare(result(frame[1000:].sample(frac=1, random_state=0)))
     assert not result(frame[:2000]).compare(result(frame[2000:])).notes
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{"age": None}, {"age": None, "time": "months", "time_unit": "completed_months"}],
+)
+def test_shared_patients_are_found_whatever_their_ages_and_unit_of_time(keywords):
+    frame = FRAME.assign(months=FRAME.t * 12 // 1, some=FRAME.dead * (FRAME.index % 5 > 0))
+    one = fpm.Cohort(frame, time="t", event="some", age="age")
+    other = fpm.Cohort(frame, **{"time": "t", "event": "dead", **keywords})
+    with pytest.warns(fpm.FpmWarning, match="deaths in common"):
+        fpm.estimate(one, 2, "all_cause_survival").compare(
+            fpm.estimate(other, 2, "all_cause_survival")
+        )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fpm.arrays import Bools, Floats
@@ -16,7 +17,15 @@ from fpm.data.life_table import LifeTable, mortality_of
 from fpm.data.patients import Schema
 from fpm.data.records import Records
 from fpm.data.windows import LEFT_OUT
-from fpm.errors import FpmError, calling_frame, choose, counted, number_between, suggests_keywords
+from fpm.errors import (
+    FpmError,
+    calling_frame,
+    choose,
+    counted,
+    number_between,
+    suggests_keywords,
+    warn,
+)
 from fpm.io import as_frame, value_labels
 from fpm.io.unreadable import within_memory
 
@@ -216,15 +225,29 @@ class Cohort:
     def query(self, expression: str) -> "Cohort":
         """Return the cohort of the rows that satisfy a pandas query, such as ``"stage == 1"``.
 
-        In ``==``, ``!=`` and ``in``, a value label stands for its code.
+        In ``==``, ``!=`` and ``in``, a value label stands for its code. The columns of `add_half`
+        are compared as they were written, so ``"year <= 1984"`` keeps all of 1984.
         """
         caller = calling_frame()[0]
         scope = {**caller.f_globals, **caller.f_locals}
         records = self._records
-        keep = rows_where(records.data, records.schema.labels, expression, scope)
+        as_written = {name: records.data[name] - 0.5 for name in records.schema.add_half}
+        data = records.data.assign(**as_written) if as_written else records.data
+        keep = rows_where(data, records.schema.labels, expression, scope)
         if not keep.any():
             raise FpmError(f"No patient satisfies {expression!r}. Check the values in the query.")
         kept = records.take(keep, f"Kept {counted(keep.sum(), 'row')} where {expression}.")
+        if records.patient is not None and (
+            parted := len(np.intersect1d(records.patient[keep], records.patient[~keep]))
+        ):
+            note = (
+                f"The query keeps only some spans of {counted(parted, 'patient')}, who are "
+                "censored or enter late where the column changes. That biases survival if the "
+                "change is related to prognosis. To select whole patients, query a column that "
+                "holds the value at diagnosis."
+            )
+            warn(note)
+            kept = kept.changed(notes=(*kept.notes, note))
         return cohort_of(kept.changed(queries=(*records.queries, expression)), self._table)
 
     @suggests_keywords

@@ -105,9 +105,9 @@ def sides(
     """Return the two estimates alone, at ascending times: each (groups, measures, times)."""
     plan = _plan(fitted, training, cohort, request)
     model_request, request = _in_each_routes_terms(fitted, request)
-    analysis = prepare(cohort, request, weighting=weighting).analysis
+    analysis, joined, *_ = prepare(cohort, request, weighting=weighting)
     places = [analysis.measures.index(name) for name in request.measures]
-    nonparametric = analysis.values(cohort.weights)[:, places]
+    nonparametric = analysis.values(joined.weights)[:, places]
     compute, weights = Statistic.curves(model_request).compute, plan.patients.weights
     model = [compute(MeanSource(fitted.predictor, cell, weights)).value for cell in plan.cells()]
     return np.reshape(model, nonparametric.shape), nonparametric

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from fpm.advice import advice
 from fpm.data.life_table import LifeTable
 from fpm.data.standards.front import Standard
-from fpm.diagnostics.sensitivity.result import Attempt, Sensitivity
+from fpm.diagnostics.sensitivity.result import Refit, Sensitivity
 from fpm.errors import (
     ConvergenceWarning,
     FpmError,
@@ -109,7 +109,7 @@ def sensitivity(
     # given model warns of, such as dropped rows, reaches the caller once.
     with threadpool_limits(limits=1, user_api="blas"), collected() as held:
         fit = fit or model.fit()
-        own = _summarise(Attempt(*_own_df(setup), notes=fit.notes), fit, fit.standardize(**asked))
+        own = _summarise(Refit(*_own_df(setup), notes=fit.notes), fit, fit.standardize(**asked))
     for warning in held:
         warn(message_of(warning), type(warning))
     training = parts_of(fit).training
@@ -181,13 +181,13 @@ def _default_times(setup: Setup, given: float | None) -> list[float]:
 
 def _attempt(
     setup: Setup, variance: Variance, asked: dict[str, Any], said: frozenset[str], cell: Cell
-) -> Attempt:
+) -> Refit:
     """Fit one cell of the grid, or say why it cannot be. The warnings `said` are left out."""
     (df, df_tvc), (own_df, own_tvc) = cell, _own_df(setup)
     changes: dict[str, Any] = {} if df is None else {"df": df}
     if df_tvc is not None:
         changes |= {"df_tvc": df_tvc} if df_tvc else {"without_tvc": True}
-    row = Attempt(own_df if df is None else df, own_tvc if df_tvc is None else df_tvc)
+    row = Refit(own_df if df is None else df, own_tvc if df_tvc is None else df_tvc)
     try:
         with collected() as held:
             fit = Fit(*assemble(setup.rows, variance, setup.varied(**changes).maximum()))
@@ -204,7 +204,7 @@ def _gist(warning: str) -> str:
     return warning.partition(": ")[0]
 
 
-def _summarise(row: Attempt, fit: Fit, estimates: Estimates | None) -> Attempt:
+def _summarise(row: Refit, fit: Fit, estimates: Estimates | None) -> Refit:
     row = row._replace(estimates=estimates)
     if not fit.converged:
         return row

@@ -20,7 +20,7 @@ _MARKS = ["reliable", "extrapolated"]
 _MOST_WARNINGS_SHOWN = 2
 
 
-class Attempt(NamedTuple):
+class Refit(NamedTuple):
     """One fit of the grid. It has numbers only if it converged."""
 
     df: int
@@ -40,7 +40,7 @@ class Sensitivity:
     `fpm.sensitivity` returns one; it is not built directly.
     """
 
-    def __init__(self, own: Attempt, others: Sequence[Attempt]) -> None:
+    def __init__(self, own: Refit, others: Sequence[Refit]) -> None:
         assert own.estimates is not None
         self._own = own
         self._frame, _, self._about = tabulation_of(own.estimates)
@@ -149,7 +149,7 @@ class Sensitivity:
         table = self._shown().to_html(index=False, border=0)
         return notebook.display(notebook.lines(self._header()), table, notes=self._brief())
 
-    def _notes_of(self, fits: Sequence[Attempt]) -> list[str]:
+    def _notes_of(self, fits: Sequence[Refit]) -> list[str]:
         common = list(self._about.notes)
         if not self._own.converged:
             common = ["The given model did not converge, so no change from it can be measured."]
@@ -165,7 +165,7 @@ class Sensitivity:
         more = f"{len(others)} other fits gave warnings: read them in notes or to_frame()."
         return [*self._notes_of(shown), more]
 
-    def _values(self, fit: Attempt) -> pd.DataFrame:
+    def _values(self, fit: Refit) -> pd.DataFrame:
         if fit.converged and fit.estimates is not None:
             return tabulation_of(fit.estimates).frame[[*_VALUES, *_MARKS]]
         blank = pd.DataFrame(np.nan, self._frame.index, _VALUES)
@@ -176,7 +176,7 @@ class Sensitivity:
         values = np.array([self._values(fit)["estimate"] for fit in self._fits])
         return values - self._values(self._own)["estimate"].to_numpy()
 
-    def _name(self, fit: Attempt) -> str:
+    def _name(self, fit: Refit) -> str:
         words = f"df {fit.df}"
         if self._own.df_tvc != 0:
             varying = {0: "no tvc", None: "df_tvc as given"}
@@ -221,7 +221,7 @@ class Sensitivity:
         )
 
 
-def _remark(fit: Attempt, reliable: bool) -> str:
+def _remark(fit: Refit, reliable: bool) -> str:
     if not fit.converged:
         return "FAILED"
     return "; ".join(["unreliable"] * (not reliable) + ["see note"] * bool(fit.notes))

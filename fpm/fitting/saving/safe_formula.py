@@ -55,7 +55,7 @@ def unsafe_parts(covariates: Covariates) -> list[str]:
     for factor in covariates.factors():
         if factor.eval_method is Factor.EvalMethod.PYTHON:
             tree, aliases = syntax_tree(factor)
-            check = _Check(aliases, covariates.variables, context)
+            check = _Inspector(aliases, covariates.variables, context)
             try:
                 check.shape(tree.body)
             except _RefusedError as refusal:
@@ -66,7 +66,7 @@ def unsafe_parts(covariates: Covariates) -> list[str]:
     return list(dict.fromkeys(parts))
 
 
-class _Check:
+class _Inspector:
     def __init__(
         self, aliases: Mapping[str, str], columns: tuple[str, ...], constants: Mapping[str, Any]
     ) -> None:

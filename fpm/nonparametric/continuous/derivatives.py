@@ -12,7 +12,7 @@ import numpy as np
 
 from fpm.arrays import Floats, Ints, blocks
 from fpm.nonparametric.continuous.locator import Locator
-from fpm.nonparametric.continuous.risk_sets import ROWS_PER_CHUNK, Block, RiskSums
+from fpm.nonparametric.continuous.risk_sets import ROWS_PER_CHUNK, GapBlock, RiskSums
 from fpm.nonparametric.continuous.weight_series import Pieces, Series, Timetable
 from fpm.nonparametric.continuous.weights import Paths
 from fpm.nonparametric.risk_sample import RiskSample, running, share
@@ -33,7 +33,7 @@ def row_chunks(n_rows: int, n_times: int) -> Iterator[slice]:
     return blocks(n_rows, min(ROWS_PER_CHUNK, max(_CELLS_PER_CHUNK // n_times, 16)))
 
 
-class Term(NamedTuple):
+class Multiplier(NamedTuple):
     """What a unit of one series, at the start and at the end of each gap, adds to one total.
 
     `series` is a place in `Pieces.series`. The arrays have shape (gaps,), in the blocks' units.
@@ -52,12 +52,12 @@ def slopes(sample: RiskSample, paths: Paths, sums: RiskSums, at: Ints) -> Iterat
     ``F * L + Q``, where L and Q both accumulate over gaps whatever the time asked for.
     """
     survival, (start, end) = sums.survival(), _of_log_survival(sums)
-    terms, on_death, other = [Term(0, 0, start, end)], [-end], None
+    terms, on_death, other = [Multiplier(0, 0, start, end)], [-end], None
     if paths.hazard is not None:
         other = running(survival[:-1] * sums.hazard)
         before, so_far = survival[:-1], other[1:]
-        terms.append(Term(0, 1, (before * sums.hazard - so_far) * start, -so_far * end))
-        terms.append(Term(1, 1, before * start, -before * start))
+        terms.append(Multiplier(0, 1, (before * sums.hazard - so_far) * start, -so_far * end))
+        terms.append(Multiplier(1, 1, before * start, -before * start))
         on_death.append(so_far * end)
     for rows, totals in patient_totals(sample, paths, sums, at, terms, on_death):
         of_other = None if other is None else other[at, None] * totals[0] + totals[1]
@@ -75,7 +75,10 @@ def excess_slopes(
     mean_weight = (1 + np.exp(sums.growth)) / 2
     per_hazard = -start / mean_weight
     per_weight = -per_hazard * sums.hazard / mean_weight / 2
-    terms = [Term(0, 0, start + per_weight, end + per_weight), Term(1, 0, -per_hazard, per_hazard)]
+    terms = [
+        Multiplier(0, 0, start + per_weight, end + per_weight),
+        Multiplier(1, 0, -per_hazard, per_hazard),
+    ]
     for rows, totals in patient_totals(sample, paths, sums, at, terms, [-end]):
         yield rows, totals[0]
 
@@ -90,7 +93,7 @@ def patient_totals(
     paths: Paths,
     sums: RiskSums,
     at: Ints,
-    terms: Sequence[Term],
+    terms: Sequence[Multiplier],
     on_death: Sequence[Floats],
 ) -> Iterator[tuple[slice, Floats]]:
     """Yield rows, and their `terms` added over gaps up to the nodes `at`: (totals, at, rows).
@@ -98,7 +101,9 @@ def patient_totals(
     `on_death` holds, for each total, what a unit of weight adds by dying at the end of each gap.
     """
     lengths = paths.series_lengths(float(sums.nodes[-1]))
-    stretches = [_Stretch(block, sums.nodes, terms, on_death, lengths) for block in sums.blocks]
+    stretches = [
+        _BlockMoments(block, sums.nodes, terms, on_death, lengths) for block in sums.blocks
+    ]
     for rows in row_chunks(len(sample), len(at)):
         chunk = sample.take(rows)
         timetable = Timetable.of(paths.take(rows))
@@ -126,7 +131,7 @@ def patient_totals(
         yield rows, result
 
 
-class _Stretch:
+class _BlockMoments:
     """One block's running sums of what a unit of weight adds to each total.
 
     They run over places: the start of the first gap, its end, the start of the second, and so on.
@@ -134,9 +139,9 @@ class _Stretch:
 
     def __init__(
         self,
-        block: Block,
+        block: GapBlock,
         all_nodes: Floats,
-        terms: Sequence[Term],
+        terms: Sequence[Multiplier],
         on_death: Sequence[Floats],
         lengths: list[int],
     ) -> None:

@@ -16,7 +16,7 @@ from fpm.nonparametric.continuous.derivatives import Slopes, row_chunks
 from fpm.nonparametric.continuous.locator import Locator
 from fpm.nonparametric.continuous.risk_sets import (
     ROWS_PER_CHUNK,
-    Block,
+    GapBlock,
     RiskSums,
     free_of_cancellation,
     share_dying,
@@ -64,7 +64,7 @@ def risk_sums(sample: RiskSample, paths: Paths, nodes: Floats) -> RiskSums:
     deaths, variance, total, *hazard = _sums(sample, paths.hazard, nodes)
     return RiskSums(
         nodes,
-        blocks=[Block(0, len(total), 0.0)],
+        blocks=[GapBlock(0, len(total), 0.0)],
         growth=np.zeros(len(total)),
         deaths=deaths,
         variance=variance,
@@ -151,7 +151,7 @@ class Gains:
             self.other = running(self.survival[:-1] * sums.hazard)
             on_death = self.other[1:] * per_survivor
             self.of_rest = _Tally(self.other[:-1] * per_weight - on_death, on_death)
-            self.clock = _Clock(self.nodes, self.survival[:-1] * per_weight)
+            self.clock = _PacedTime(self.nodes, self.survival[:-1] * per_weight)
 
 
 class _Tally:
@@ -173,7 +173,7 @@ class _Tally:
         return gains
 
 
-class _Clock:
+class _PacedTime:
     """A time scale that runs at its own pace, never negative, within each gap."""
 
     def __init__(self, nodes: Floats, pace: Floats) -> None:

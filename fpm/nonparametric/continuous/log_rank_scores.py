@@ -3,7 +3,7 @@
 import numpy as np
 
 from fpm.arrays import Floats, Ints
-from fpm.nonparametric.continuous.derivatives import Term, patient_totals
+from fpm.nonparametric.continuous.derivatives import Multiplier, patient_totals
 from fpm.nonparametric.continuous.quadrature import integrate, refine
 from fpm.nonparametric.continuous.risk_sets import RiskSums, nodes_for, risk_sums
 from fpm.nonparametric.continuous.weights import Paths
@@ -56,7 +56,7 @@ def _sandwich(sample: RiskSample, codes: Ints, sums: RiskSums, parts: list[Float
     unit = share(sums.unscaled_total(), sums.total)
     start, end = unit * (1 + sums.growth / 2), unit * (sums.growth / 2 - 1 - sums.deaths)
     factors = [*(-part for part in parts), np.ones(len(unit))]
-    terms = [Term(0, place, start * each, end * each) for place, each in enumerate(factors)]
+    terms = [Multiplier(0, place, start * each, end * each) for place, each in enumerate(factors)]
     on_death, last = [unit * each for each in factors], np.array([len(unit)])
     residuals = np.empty((len(sample), len(parts)))
     for rows, totals in patient_totals(sample, Paths(sample.own), sums, last, terms, on_death):

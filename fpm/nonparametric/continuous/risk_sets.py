@@ -30,7 +30,7 @@ _TERMS_FOR_EVERYONE = 6
 _NEGLIGIBLE = 2e-11 * math.factorial(_TERMS_FOR_EVERYONE)
 
 
-class Block(NamedTuple):
+class GapBlock(NamedTuple):
     """The gaps from node `first` to node `last`, whose weights are in units of exp(`scale`)."""
 
     first: int
@@ -57,7 +57,7 @@ class RiskSums(NamedTuple):
     """
 
     nodes: Floats
-    blocks: list[Block]
+    blocks: list[GapBlock]
     growth: Floats
     deaths: Floats
     variance: Floats
@@ -101,7 +101,7 @@ def risk_sums(sample: RiskSample, paths: Paths, nodes: Floats) -> RiskSums:
         next_level = block.add_patients(timetable.take(rows), level)
         if block.write(sums, first) or last - first == 1:
             level = next_level
-            sums.blocks.append(Block(first, last, block.scale))
+            sums.blocks.append(GapBlock(first, last, block.scale))
         else:
             # A shorter block holds fewer of the patients whose terms swamped the others.
             middle = (first + last) // 2

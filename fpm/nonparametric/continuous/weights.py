@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fpm.advice import advice
 from fpm.arrays import Bools, Floats, Rows
 from fpm.data.expected import Background
 from fpm.errors import FpmError
@@ -53,7 +54,7 @@ class Paths:
         if highest > HIGHEST_RATE:
             raise FpmError(
                 f"A life table has a rate of {highest:,.0f} deaths per person-year; the limit is "
-                f"{HIGHEST_RATE:,}. Correct it, or set max_age= below it."
+                f"{HIGHEST_RATE:,}. " + advice("Correct it, or set {max_age} below it.")
             )
         return highest
 

@@ -19,7 +19,7 @@ from fpm.nonparametric.risk_sample import (
 from fpm.nonparametric.variances.greenwood import disease_variance
 
 
-class Steps(NamedTuple):
+class IntervalSurvival(NamedTuple):
     """Survival over each interval, and the variance of its logarithm."""
 
     survival: Floats
@@ -75,18 +75,18 @@ class Intervals:
         """Say that there is no quicker way to a sandwich than `slopes`."""
 
     @cached_property
-    def observed(self) -> Steps:
+    def observed(self) -> IntervalSurvival:
         """Survival from all causes."""
         sums, exposure = self.sums, self._exposure
         risk = share(sums.deaths, exposure)
         if self.rules.actuarial:
             survival = np.where(risk > 1 - 1e-12, 0, 1 - risk)
-            return Steps(survival, share(sums.squares, exposure**2 * survival))
+            return IntervalSurvival(survival, share(sums.squares, exposure**2 * survival))
         # Exits on the opening break leave no person-time for a hazard, but still a proportion.
         timed = exposure > 1e-9 * sums.at_risk
         survival = np.where(timed, np.exp(-risk), 1 - share(sums.deaths, sums.at_risk))
         variance = share(sums.squares, np.where(timed, exposure, sums.at_risk) ** 2)
-        return Steps(np.maximum(survival, 0), variance)
+        return IntervalSurvival(np.maximum(survival, 0), variance)
 
     @cached_property
     def expected(self) -> Floats:
@@ -96,17 +96,17 @@ class Intervals:
         return self.sums.hakulinen if self.method == "hakulinen" else self.sums.ederer1
 
     @cached_property
-    def net(self) -> Steps:
+    def net(self) -> IntervalSurvival:
         """Net or relative survival by the method."""
         if self.method != "pohar_perme":
-            return Steps(self.observed.survival / self.expected, self.observed.variance)
+            return IntervalSurvival(self.observed.survival / self.expected, self.observed.variance)
         sums = self.sums.pohar_perme
         variance = share(sums.squares, sums.time**2)
         if not self.rules.actuarial:
-            return Steps(np.exp(share(sums.expected - sums.deaths, sums.time)), variance)
+            return IntervalSurvival(np.exp(share(sums.expected - sums.deaths, sums.time)), variance)
         risk = share(sums.deaths, sums.time + sums.deaths / 2)
         survival = np.where(risk > 1 - 1e-12, 0, 1 - risk)
-        return Steps(survival * np.exp(share(sums.expected, sums.time)), variance)
+        return IntervalSurvival(survival * np.exp(share(sums.expected, sums.time)), variance)
 
     @cached_property
     def _exposure(self) -> Floats:

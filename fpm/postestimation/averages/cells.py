@@ -14,13 +14,15 @@ from fpm.data.mortality import Mortality
 from fpm.data.patients import Patients
 from fpm.data.records import Records
 from fpm.errors import FpmError, counted, listing, name_rows
-from fpm.estimates.groups import Groups, columns_in_use, split
+from fpm.estimates.groups import Groups, Stratum, columns_in_use, split
 from fpm.estimates.request import Request
 from fpm.model.profiles import Profiles
 from fpm.postestimation.averages.counterfactual import Counterfactual, read_counterfactual
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.new_patients import with_halves
 from fpm.postestimation.sources import Cell
+
+_LARGE_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -121,9 +123,11 @@ def make_plan(
     if isinstance(everyone, Records) and (changing := everyone.changing(in_use)):
         notes.append(f"Where {listing(changing)} changes over follow-up, its first value is kept.")
     groups = split(patients, request)
-    warnings, ends = groups.doubts(patients), np.full(len(groups), np.inf)
+    offer = advice(" Or average over other patients with {over}.")
+    warnings: list[str] = [doubt + offer for doubt in groups.doubts(patients)]
+    ends = np.full(len(groups), np.inf)
     if isinstance(patients, Records) and patients.position is not None:
-        ends = np.array([patients.time[rows].max() for rows in groups.rows])
+        ends = np.array([_end_of_group(patients, strata) for strata in groups.strata])
     if not groups.counted.all():
         size = counted(patients.heads[groups.counted].sum(), "patient")
         has_window = isinstance(patients, Records) and patients.window is not None
@@ -137,6 +141,17 @@ def make_plan(
     warnings += counterfactual.warnings
     notes += counterfactual.notes
     return Plan(fitted, training, patients, table, groups, counterfactual, ends, warnings, notes)
+
+
+def _end_of_group(records: Records, strata: list[Stratum]) -> float:
+    """Return a group's longest follow-up, or that of a large stratum censored far sooner."""
+    strata = [stratum for stratum in strata if len(stratum.rows)]
+    last = [stratum.rows[records.time[stratum.rows].argmax()] for stratum in strata]
+    ends, longest = records.time[last], records.time[last].max(initial=0)
+    large = np.array([stratum.share >= _LARGE_SHARE for stratum in strata], dtype=bool)
+    return float(
+        ends.min(where=large & ~records.died[last] & (ends < longest / 3), initial=longest)
+    )
 
 
 def _read_over(fitted: Fitted, training: Training | None, over: Any) -> Patients:
@@ -157,11 +172,13 @@ def _read_over(fitted: Fitted, training: Training | None, over: Any) -> Patients
 def _each_once(patients: Patients, in_use: list[str]) -> Patients:
     """Keep each patient's first row, with the exit of their last."""
     if isinstance(patients, Records):
+        patients = patients.as_at_first_row(in_use) if patients.at_first is not None else patients
         if patients.patient is None:
             return patients
         last_exit = np.zeros(patients.patient.max() + 1)
         np.maximum.at(last_exit, patients.patient, patients.time)
-        whole = patients.changed(time=last_exit[patients.patient])
+        died = np.isin(patients.patient, patients.patient[patients.died])
+        whole = patients.changed(time=last_exit[patients.patient], died=died)
         return whole.take(patients.first_rows()).changed(patient=None)
     name, data = patients.schema.id, patients.data
     if name not in data.columns:
@@ -187,8 +204,8 @@ def _require_every_stratum(groups: Groups) -> None:
                 f"{groups.describe(group)}, so it cannot be standardised. "
                 + advice(
                     "If the groups are of age, leave out {standard}. Otherwise merge the "
-                    "standard's groups with Standard.merged(), naming the {age_breaks} to keep, or "
-                    "average over more patients."
+                    "standard's groups with {age_breaks:Standard.merged()}, or average over more "
+                    "patients."
                 )
             )
 

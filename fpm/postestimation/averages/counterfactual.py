@@ -22,6 +22,8 @@ from fpm.postestimation.fitted import Fitted
 
 _ROWS_TO_JUDGE_BY = 5_000
 _FEWEST_ROWS_TO_JUDGE = 50
+_MOST_LEVELS = 12
+_TOO_MANY_TO_MISS = 15
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def read_counterfactual(
         raise FpmError(f"at= makes {count:,} combinations; the limit is {MOST_GROUPS:,}.")
     combinations = itertools.product(*choices.values())
     modelled = [name for name in spellings if name in in_model]
-    warnings = _left_behind(patients, modelled, [n for n in in_model if n not in spellings])
+    warnings = _left_behind(patients, list(spellings), [n for n in in_model if n not in spellings])
     if unmoved := [m for m in request.measures if request.reads(m) == "model" and not modelled]:
         warnings.append(
             f"at= does not change {listing(unmoved)}, since the model does not use "
@@ -160,15 +162,37 @@ def _values(patients: Patients, column: str, values: Any) -> list[Any]:
 
 
 def _left_behind(patients: Patients, changed: list[str], others: list[str]) -> list[str]:
-    """Warn of model columns that were made from a column that is set, such as its square."""
+    """Warn of model columns tied to one that is set: its square, product or rival dummy."""
     data = patients.data.iloc[:: 1 + len(patients) // _ROWS_TO_JUDGE_BY]
-    pairs = itertools.product(patients.present(changed), patients.present(others))
-    return [
-        f"at= sets {name!r}, but the model also uses {other!r}, which follows from it and stays as "
-        f"observed. Set both, or write {other!r} in the formula as a function of {name!r}."
-        for name, other in pairs
-        if _follows_from(data[[name, other]].dropna())
-    ]
+    warnings = []
+    for name in patients.present(changed):
+        pairs = ((other, data[[name, other]].dropna()) for other in patients.present(others))
+        if tied := [other for other, pair in pairs if _are_tied(pair)]:
+            warnings.append(
+                f"at= sets {name!r}, but the model also uses {listing(tied)}, which follows from "
+                "it in the data and stays as observed. So the result is for patients who cannot "
+                f"exist. Set them together, or write the formula in terms of {name!r} or of one "
+                "factor."
+            )
+    return warnings
+
+
+def _are_tied(pair: pd.DataFrame) -> bool:
+    cause, effect = (pair.iloc[:, place] for place in (0, 1))
+    if _follows_from(pair):
+        return True
+    if effect.dtype.kind in "iuf" and effect.nunique() > _MOST_LEVELS:
+        # A product with a dummy follows from its other factor wherever it is not zero.
+        effect = effect != 0
+        if not effect.all() and _follows_from(pair[effect.to_numpy(dtype=bool)]):
+            return True
+    (rows, levels), (columns, others) = pd.factorize(cause), pd.factorize(effect)
+    if not 1 < len(levels) <= _MOST_LEVELS or not 1 < len(others) <= _MOST_LEVELS:
+        return False
+    counts = np.zeros((len(levels), len(others)))
+    np.add.at(counts, (rows, columns), 1)
+    by_chance = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(pair)
+    return bool(((counts == 0) & (by_chance >= _TOO_MANY_TO_MISS)).any())
 
 
 def _follows_from(pair: pd.DataFrame) -> bool:

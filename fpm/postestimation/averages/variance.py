@@ -65,13 +65,13 @@ def average(
     if variance != "delta":
         cells = list(cells)
     sources, curves, rises, alive = [], [], [], []
-    reach = weights, statistic.times, statistic.request.given
+    reach = weights, statistic.times, statistic.request
     for cell, end in zip(progress(cells, "Standardising", n_cells), closes, strict=True):
         source = MeanSource(fitted.predictor, cell, weights)
         curves.append(statistic.compute(source))
         rises.append(np.max([rises_of_average(own, cell, *reach) for own in fitted.hazards], 0))
         short = min(end, fitted.last_time) < statistic.horizon(curves[-1].value)
-        alive.append(alive_in_average(fitted, cell, weights, end, reach[2]) if short else 1.0)
+        alive.append(alive_in_average(fitted, cell, weights, end, reach[2].given) if short else 1.0)
         sources += [source] if variance == "sandwich" else []
         population = cell.population
     estimate = np.array([curve.value for curve in curves])
