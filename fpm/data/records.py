@@ -246,7 +246,7 @@ class Records(Patients):
             return entry
         day, days = 1 / self.schema.days_per_year, window.end - window.start
         since_start = (self.time - entry)[self.died & (entry > 0)] / day
-        on_first_day = np.count_nonzero(np.abs(since_start) < 0.25)
+        on_first_day = int((np.abs(since_start) < 0.25).sum())
         daily = np.count_nonzero((since_start > 0.25) & (since_start < min(days, 365))) / min(
             days, 365
         )

@@ -116,7 +116,7 @@ class Groups:
         found = []
         for group, rows in enumerate(self.rows):
             size, entry = heads[rows] @ self.counted[rows], records.entry[rows]
-            sizes = [(late[rows] @ (entry <= years), share) for years, share in _EARLY_ENTRY]
+            sizes = [(late[rows][entry <= years].sum(), share) for years, share in _EARLY_ENTRY]
             if any(count >= 10 and count > share * (count + size) for count, share in sizes):
                 found.append(f"{counted(sizes[-1][0], 'patient')} in {self.describe(group)}")
         return found

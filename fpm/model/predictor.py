@@ -53,7 +53,7 @@ class Predictor:
 
     def at(self, times: Floats) -> Timeline:
         """Prepare for times that all patients share."""
-        return _Basis(self, times).hazards
+        return _TimeFunctions(self, times).hazards
 
     def cumulative_for(self, profiles: Profiles) -> Callable[[Floats], Floats]:
         """Return the function that gives H at each patient's own time."""
@@ -164,7 +164,7 @@ def checked_spline(saved: dict[str, Any]) -> Spline:
     return spline
 
 
-class _Basis:
+class _TimeFunctions:
     """Each coefficient's function of time, and its rate of change: shape (times, p).
 
     `levels` and `rates` are the same, added up for each covariate: shape (times, columns).
@@ -189,7 +189,7 @@ class _Basis:
 class _LinkedHazards:
     """H = g(eta) and h = g'(eta) times the rate at which eta changes."""
 
-    def __init__(self, basis: _Basis, part: slice, profiles: Profiles) -> None:
+    def __init__(self, basis: _TimeFunctions, part: slice, profiles: Profiles) -> None:
         self._basis, self._part, self._covariates = basis, part, profiles.covariates
         predictor = basis.levels[part] @ profiles.covariates
         if profiles.offset.any():

@@ -116,7 +116,7 @@ def ended_early(analysis: Analysis, estimated: Bools) -> list[Caution]:
                 places.append(f"{end:.4g} years in {_name(analysis, group, name)}")
                 marked[group] |= beyond
     if weighted and not standard.internal:
-        text = (
+        text: str = (
             f"Follow-up ends at {_places(places)}. Later estimates rest on the other strata, so "
             "they no longer keep to the standard. Ask for earlier times, or merge groups with "
             + advice("{age_breaks:Standard.merged()}.")

@@ -65,8 +65,8 @@ class Support(NamedTuple):
     sound: Bools | bool = True
 
 
-class Marks(NamedTuple):
-    """Marks of shape (groups, measures, times), and what to say about them."""
+class Judgement(NamedTuple):
+    """Judgement of shape (groups, measures, times), and what to say about them."""
 
     reliable: Bools
     extrapolated: Bools
@@ -107,7 +107,7 @@ def review(
     estimate: Floats,
     se: Floats,
     support: Support,
-) -> Marks:
+) -> Judgement:
     """Judge estimates, and their standard errors, of shape (groups, measures, times)."""
     outline, given = fitted.predictor.outline, request.given
     opens, closes, outside = support.observed.take(np.s_[:, None, None])
@@ -190,7 +190,7 @@ def review(
     guessed = early | bridged | (asked & outside)
     reliable = ~(unseen | guessed | negative) & np.isfinite(estimate)
     reliable &= np.reshape(support.sound, (-1, 1, 1)) & fitted.converged
-    return Marks(reliable, guessed | (asked & (moment > closes * 1.01)), warnings, notes)
+    return Judgement(reliable, guessed | (asked & (moment > closes * 1.01)), warnings, notes)
 
 
 def typical(observed: Observed, rows: Ints, mass: Floats) -> tuple[float, float, bool]:

@@ -42,7 +42,7 @@ class Replicate(NamedTuple):
     problems: list[Problem]
 
 
-class _Replicate(NamedTuple):
+class _MethodResult(NamedTuple):
     value: Any
     failure: str | None
     warnings: list[str]
@@ -76,7 +76,7 @@ def run_replicate(
     return replicate
 
 
-def _attempt(function: Callable[[Any], Any], argument: Any) -> _Replicate:
+def _attempt(function: Callable[[Any], Any], argument: Any) -> _MethodResult:
     value = failure = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -86,7 +86,7 @@ def _attempt(function: Callable[[Any], Any], argument: Any) -> _Replicate:
             value = function(argument)
         except _FAILURES as error:
             failure = str(error)
-    return _Replicate(value, failure, [str(each.message) for each in caught])
+    return _MethodResult(value, failure, [str(each.message) for each in caught])
 
 
 def _read_rows(name: str, result: Any) -> pd.DataFrame:

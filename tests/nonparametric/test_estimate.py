@@ -9,6 +9,7 @@ import fpm
 from tests.nonparametric.samples import cohort, estimate, life_table, patients, two_ages
 from tests.nonparametric.slow import Walk
 from tests.support import simulated
+from tests.support.marks import early_entrants
 
 MEASURES = ["net_survival", "all_cause_survival", "crude_disease", "crude_other"]
 NUMBERS = ["estimate", "se", "lower", "upper", "at_risk", "deaths"]
@@ -176,6 +177,7 @@ def test_the_bootstrap_is_seeded_whatever_the_workers():
     assert se(seed=1) == se(seed=1, n_jobs=2) != se(seed=2)
 
 
+@early_entrants
 @STANDARDS
 def test_stpps_steps_under_late_entry_and_given(standard):
     frame, keywords = patients(1000, late=True), {"convention": "stpp", **standard}

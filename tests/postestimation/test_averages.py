@@ -224,7 +224,7 @@ def test_measures_that_need_a_life_table_say_what_to_supply(fit, cohort):
     men_only = fpm.LifeTable(
         simulated.rate_frame().query("sex == 1"), age="age", year="year", by="sex", rate="rate"
     )
-    with pytest.raises(fpm.FpmError, match=r"'sex'.*supply the life table"):
+    with pytest.raises(fpm.FpmError, match=r"'sex'.*supply the reference table"):
         fit.standardize(5, "crude_other", reference=men_only)
     with pytest.raises(fpm.FpmError, match="no column 'year'"):
         fit.predict({"age": 70, "sex": 1, "stage": "I"}, 5, "crude_other")

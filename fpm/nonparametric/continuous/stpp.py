@@ -34,7 +34,7 @@ class StppRules(NamedTuple):
     exponential: bool
 
 
-class _Hazards(NamedTuple):
+class _Increments(NamedTuple):
     """Each step's excess and other-cause hazard, and the variance of the first."""
 
     excess: Floats
@@ -79,15 +79,15 @@ class Stpp:
         return EmpiricalCurve(*np.where(self.known, [value, variance], np.nan))
 
     @cached_property
-    def _net(self) -> _Hazards:
+    def _net(self) -> _Increments:
         return self._hazards(self.method != "ederer2", self.method == "sasieni_brentnall")
 
     @cached_property
-    def _all_cause(self) -> _Hazards:
+    def _all_cause(self) -> _Increments:
         adjusted = self.sample.reference is not None
         return self._hazards(adjusted, adjusted)
 
-    def _hazards(self, divide: bool, multiply: bool) -> _Hazards:
+    def _hazards(self, divide: bool, multiply: bool) -> _Increments:
         """Weight by the inverse of own expected survival, and by the reference's, at step ends."""
         sample, starts = self.sample, np.append(0, self.ends)[:-1]
         totals = np.zeros((5, len(self.ends)))
@@ -105,7 +105,7 @@ class Stpp:
             cells = weight, dying, weight * own, weight * other, dying**2 / some.copies
             totals[:, reach] += [each.sum(axis=1) for each in cells]
         at_risk, deaths, expected, others, squares = totals[:, self.first :]
-        return _Hazards(
+        return _Increments(
             share(deaths - expected, at_risk), share(others, at_risk), share(squares, at_risk**2)
         )
 
