@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fpm.advice import advice
+from fpm.advice import Message, Option, advice
 from fpm.arrays import Bools, Floats
 from fpm.errors import FpmError, counted, listing, name_rows, nearest, show, warn
 from fpm.io.frames import VALUE_LABELS, value_labels
 from fpm.io.options import name_key
+
+MOST_IMPUTED_LEVELS = 20
+_FEW_MISSING = 0.03
 
 
 def names_from(keyword: str, value: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -88,10 +91,20 @@ def as_floats(column: pd.Series) -> Floats:
     return values
 
 
-def complete_rows(frame: pd.DataFrame, columns: Sequence[str], missing: str) -> tuple[Bools, str]:
+class _Impute(Option):
+    """A flag of the command, which in Python is a function."""
+
+    def as_keyword(self) -> str:
+        return f"fpm.impute(cohort, {self.value!r})"
+
+
+def complete_rows(
+    frame: pd.DataFrame, columns: Sequence[str], missing: str, imputable: Sequence[str] = ()
+) -> tuple[Bools, str]:
     """Mark the rows with no missing value in `columns`, and warn or raise about the others.
 
-    Returns the mask, and the warning's text (empty if every row is complete).
+    Returns the mask, and the warning's text (empty if every row is complete). It offers to impute
+    a categorical column among the `imputable`, if that loses more than a few percent of the rows.
     """
     gaps = {name: frame[name].isna().to_numpy() for name in dict.fromkeys(columns)}
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
@@ -99,8 +112,13 @@ def complete_rows(frame: pd.DataFrame, columns: Sequence[str], missing: str) -> 
         return np.ones(len(frame), dtype=bool), ""
     keep = ~np.logical_or.reduce(list(gaps.values()))
     where = "; ".join(f"{name!r} in {name_rows(frame.index, gap)}" for name, gap in gaps.items())
+    offer = ""
+    for name in sorted(gaps.keys() & set(imputable), key=lambda name: (gaps[name].sum(), name)):
+        if gaps[name].mean() > _FEW_MISSING and 2 <= frame[name].nunique() <= MOST_IMPUTED_LEVELS:
+            opening = " Survival is biased if those patients fare differently: impute them with "
+            offer = Message(opening, _Impute("impute", name), ".")
     if missing == "raise" or not keep.any():
-        raise FpmError(f"Values are missing: {where}. Fill them in or remove those rows.")
-    note = f"Dropped {counted((~keep).sum(), 'row')} with missing values: {where}."
+        raise FpmError(f"Values are missing: {where}. Fill them in or remove those rows." + offer)
+    note = f"Dropped {counted((~keep).sum(), 'row')} with missing values: {where}." + offer
     warn(note)
     return keep, note

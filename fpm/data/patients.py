@@ -210,8 +210,12 @@ class Patients:
 
     def complete(self: PatientsT, columns: Sequence[str]) -> PatientsT:
         """Drop, with a warning, or refuse the rows with a missing value in `columns`."""
-        keep, note = complete_rows(self.data, columns, self.schema.missing)
+        keep, note = complete_rows(self.data, columns, self.schema.missing, self.imputable(columns))
         return self.take(keep, note) if note else self
+
+    def imputable(self, columns: Sequence[str]) -> list[str]:
+        """Keep the columns that `impute` could fill in. Without follow-up there are none."""
+        return []
 
     def setting(self, values: Mapping[str, Any]) -> "Patients":
         """Return the same patients with some columns set to one value for everyone."""

@@ -118,6 +118,19 @@ class Records(Patients):
         window = [] if self.window is None else [str(self.window)]
         return [*(f"where {query}" for query in self.queries), *window]
 
+    def imputable(self, columns: Sequence[str]) -> list[str]:
+        """Keep the covariates: the columns that define neither follow-up nor expected rates."""
+        if not self.status:  # The cohort is still being read.
+            return []
+        schema = self.schema
+        roles = [schema.age, schema.birth, schema.diagnosis, schema.year, schema.weights, schema.id]
+        roles += self.table.columns_in(self.data) if self.table else []
+        return [name for name in columns if name not in roles and not self.is_status(name)]
+
+    def is_status(self, column: str) -> bool:
+        """Tell whether vital status was read from a column."""
+        return self.status.startswith(f"Status in {column!r}:")
+
     def in_sequence(self) -> tuple[Ints, Bools]:
         """Order the rows by patient and entry, and mark those that follow one of their patient."""
         assert self.patient is not None

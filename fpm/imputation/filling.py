@@ -11,7 +11,7 @@ import pandas as pd
 from fpm.advice import advice
 from fpm.arrays import Bools, Ints
 from fpm.data.cohort.stand_ins import NOT_KNOWN
-from fpm.data.columns import refuse_rows, require_column
+from fpm.data.columns import MOST_IMPUTED_LEVELS, refuse_rows, require_column
 from fpm.data.records import SEEMS_SPLIT, Records
 from fpm.data.strata import spelling
 from fpm.errors import FpmError, counted, listing, nearest, warn
@@ -20,7 +20,6 @@ from fpm.imputation.predictors import by_frequency, predictors_of
 
 ONE_IMPUTATION = "one imputation of "
 
-_MOST_LEVELS = 20
 _MOST_COPIES = 10_000_000
 _FEW = 10
 
@@ -70,11 +69,11 @@ class Gaps:
         known = ~_unknown_rows(values, unknown, records.schema.labels.get(column, {}))
         codes = np.full(len(records), -1, dtype=np.intp)
         codes[known] = by_frequency(values[known], (records.weights * records.first_rows())[known])
-        if not 2 <= codes.max() + 1 <= _MOST_LEVELS:
+        if not 2 <= codes.max() + 1 <= MOST_IMPUTED_LEVELS:
             raise FpmError(
                 f"Column {column!r} has {counted(codes.max() + 1, 'known value')}. Only a column "
-                f"of 2 to {_MOST_LEVELS} categories can be imputed: group its values, or impute it "
-                "elsewhere and give the results to pool()."
+                f"of 2 to {MOST_IMPUTED_LEVELS} categories can be imputed: group its values, or "
+                "impute it elsewhere and give the results to pool()."
             )
         own = _patients_of(records)
         level = np.full(own.max() + 1, -1, dtype=np.intp)
@@ -165,10 +164,7 @@ class Gaps:
 
 
 def _require_a_covariate(records: Records, column: str) -> None:
-    schema = records.schema
-    roles = [schema.age, schema.birth, schema.diagnosis, schema.year, schema.weights, schema.id]
-    roles += records.table.columns_in(records.data) if records.table else []
-    if column in roles or records.status.startswith(f"Status in {column!r}:"):
+    if not records.imputable([column]):
         raise FpmError(
             f"Column {column!r} defines the follow-up or the expected rates, so it cannot be "
             "imputed within the Cohort. Impute it beforehand, make a Cohort of each imputation, "

@@ -6,6 +6,7 @@ import pytest
 from statsmodels.discrete.discrete_model import MNLogit
 
 import fpm
+from fpm.advice import options_in
 from fpm.data.cohort import records_of
 from fpm.imputation.logit import Posterior
 from fpm.imputation.predictors import nelson_aalen
@@ -227,3 +228,24 @@ def test_doubtful_imputations_warn(frame):
 def test_bad_input_is_refused(frame, column, keywords, message):
     with pytest.raises(fpm.FpmError, match=message):
         fpm.impute(simulated.cohort(frame), column, **keywords)
+
+
+@pytest.mark.parametrize(
+    "analyse",
+    [lambda rows: fpm.Model(rows, "C(stage)"), lambda rows: fpm.estimate(rows, 1, by="stage")],
+)
+def test_dropping_more_than_a_few_percent_offers_imputation(frame, analyse):
+    with pytest.warns(fpm.FpmWarning, match=r"fpm\.impute\(cohort, 'stage'\)") as said:
+        analyse(simulated.cohort(frame))
+    assert options_in(said[0].message.args[0]) == (("impute", "stage"),)
+    with pytest.warns(fpm.FpmWarning, match="Dropped 15 rows") as said:
+        analyse(simulated.cohort(frame.assign(stage=frame.full.mask(frame.index < 15))))
+    assert "impute" not in str(said[0].message)
+
+
+def test_imputation_is_not_offered_where_it_would_be_refused(frame):
+    gaps = frame.stage.isna()
+    with pytest.warns(fpm.FpmWarning, match="Dropped") as said:
+        simulated.cohort(frame.assign(sex=frame.sex.mask(gaps)))
+        fpm.Model(simulated.cohort(frame.assign(size=frame.age.mask(gaps))), "size")
+    assert len(said) == 2 and not any("impute" in str(each.message) for each in said)

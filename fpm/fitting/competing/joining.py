@@ -248,11 +248,7 @@ def _robust_root(training: TrainingOfCauses, apart: Floats) -> Floats:
 def _about_the_censored(causes: Sequence[Records]) -> tuple[list[str], list[str]]:
     """Return a note on the exits that are in no cause, and a warning if they are called deaths."""
     records = causes[0]
-    columns = [
-        name
-        for name in records.data.columns
-        if all(own.status.startswith(f"Status in {name!r}:") for own in causes)
-    ]
+    columns = [name for name in records.data.columns if all(own.is_status(name) for own in causes)]
     meaning = "An event that is in no cause is taken to be impossible, which raises the others"
     if not columns:
         return [f"{meaning}: the causes must cover every death."], []
