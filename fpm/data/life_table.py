@@ -23,6 +23,7 @@ from fpm.data.columns import (
 from fpm.data.mortality import YOUNGEST_OPEN_BAND, Mortality
 from fpm.data.publishers.files import read_table
 from fpm.data.publishers.keywords import KINDS, RECOGNISE, TableKeywords
+from fpm.data.publishers.oddities import check_whole_table
 from fpm.data.rate_grid import OLDEST_AGE, RateGrid, build_grid
 from fpm.data.sexes import SEX_NAMES, means_both
 from fpm.data.strata import swapped_sexes
@@ -170,7 +171,10 @@ class LifeTable:
         year = "year" if "year" in frame.columns else None
         frame = spelt_as(frame, strata)
         grid = build_grid(frame, "age", year, strata, "rate", "rate", oldest, published=True)
-        return life_table_of(Mortality(grid, _labels(frame, strata, "age", grid, max_age), source))
+        mortality = Mortality(grid, _labels(frame, strata, "age", grid, max_age), source)
+        if per != 1:
+            check_whole_table(mortality)
+        return life_table_of(mortality)
 
     @property
     def by(self) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from fpm.errors import FpmError, number_between, show, warn
 
 DAYS_PER_YEAR = 365.25
 
-# National tables since 1846 lie within 0.3 to 3 times the curve in `_level` at old ages. So a
+# National tables since 1846 lie within 0.3 to 3 times `usual_rates` at old ages. So a
 # table at 100 times the usual stays below the highest level, and one per 1,000 goes above it.
 HIGHEST_LEVEL = 280.0
 HIGHEST_PUBLISHED_LEVEL = 25.0
@@ -84,7 +84,7 @@ class Evidence(NamedTuple):
             return f"{start} falls from a round number at birth, as the number of survivors does."
         if shape := self._shape(rates, ages):
             return f"{start} {shape}, so it does not hold death rates or probabilities."
-        level, lowest, highest = _level(rates, ages), _LOWEST_LEVEL, self.highest
+        level, lowest, highest = level_of(rates, ages), _LOWEST_LEVEL, self.highest
         if per not in (None, 1) and (ages >= 60).any():
             lowest, highest = _LEVELS_WITH_A_UNIT
         if lowest <= level <= highest:
@@ -118,7 +118,7 @@ class Evidence(NamedTuple):
             rates, ages, impossible = self.rates(per)
             if impossible or not (adult := ages >= 40).any() or self.fault(per):
                 continue
-            if _LEVELS_TO_ADVISE[0] <= _level(rates[adult], ages[adult]) <= _LEVELS_TO_ADVISE[1]:
+            if _LEVELS_TO_ADVISE[0] <= level_of(rates[adult], ages[adult]) <= _LEVELS_TO_ADVISE[1]:
                 return per
         return None
 
@@ -143,7 +143,7 @@ class Evidence(NamedTuple):
     def _counts_survivors(self, rates: Floats, ages: Ints) -> bool:
         at_birth = self.values[self.ages == 0]
         starts_full = len(at_birth) and np.isin(at_birth, 10.0 ** np.arange(8)).all()
-        return bool(self.kind == "survival" and starts_full and _level(rates, ages) > 2)
+        return bool(self.kind == "survival" and starts_full and level_of(rates, ages) > 2)
 
     def _shape(self, rates: Floats, ages: Ints) -> str:
         def around(first: int, last: int) -> float:
@@ -164,11 +164,16 @@ def _falls(rates: Floats, ages: Ints) -> bool:
     return bool(len(young) and len(old) and np.median(young) > np.median(old))
 
 
-def _level(rates: Floats, ages: Ints) -> float:
+def level_of(rates: Floats, ages: Ints) -> float:
     """Return how many times the usual rates these are, at old ages if there are any."""
     old = (ages >= 75) & (ages <= 95)
     used = old if old.any() else ages >= 50 if (ages >= 50).any() else ages >= 0
-    return float(np.median(rates[used] / (2.5e-5 * np.exp(0.097 * ages[used]) + 2e-4)))
+    return float(np.median(rates[used] / usual_rates(ages[used])))
+
+
+def usual_rates(ages: Ints) -> Floats:
+    """Return the death rates of a country with low mortality, roughly."""
+    return 2.5e-5 * np.exp(0.097 * ages) + 2e-4
 
 
 def disagreement(rate: Floats, death: Floats, first_age: Ints, width: Ints) -> Bools:

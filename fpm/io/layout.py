@@ -16,6 +16,8 @@ from fpm.io.options import Options, Table, name_key
 
 Row = Sequence[Any]
 
+FEWEST_AGE_COLUMNS = 10
+
 _MOST_NOTES = 50
 _MOST_HEADINGS = 6
 _PERIOD = re.compile(r"(?:1[89]|2[01])\d\d(?: ?[-/\u2013] ?(?:\d\d){1,2})?")
@@ -121,7 +123,9 @@ def make_table(
         )
     extent = int(body.index[-1]) + 1 if len(body) else 0
     if (again := _repeats_of(named, body)).any():
-        warn(f"{source}: left out {counted(again.sum(), 'row')} repeating the column names.")
+        # A life table may repeat them above each block of rows.
+        if not life_table:
+            warn(f"{source}: left out {counted(again.sum(), 'row')} repeating the column names.")
         body = body[~again]
     if body.empty:
         raise FpmError(f"{source} has column names but no rows of data. Export it again.")
@@ -155,6 +159,14 @@ def _is_heading(row: dict[int, Any]) -> bool:
     if any(re.search(r"\d", str(cell)) for cell in words[:1] if values):
         return "\\" in str(words[0]) and all(map(is_period, values))
     return all(map(is_period, values)) and len(values) != 1
+
+
+def _lists_ages(row: dict[int, Any]) -> bool:
+    """Tell whether a row counts up in ones or fives, as the names of a column for each age do."""
+    cells = [str(cell).removesuffix(".0") for cell in row.values() if is_value(cell)]
+    if len(cells) < FEWEST_AGE_COLUMNS or not all(re.fullmatch(r"[0-9]{1,3}", c) for c in cells):
+        return False
+    return bool(np.isin(np.diff(list(map(int, cells))), (1, 5)).mean() > 0.8)
 
 
 def _lower_headings(body: pd.DataFrame) -> list[dict[int, Any]]:
@@ -196,6 +208,8 @@ def _header_of_life_table(rows: Sequence[Row], source: str) -> int:
 
     def disguised(row: Row) -> Row:
         cells = filled(row := [unflagged(cell) for cell in row])
+        if _lists_ages(cells):
+            return [f"at {cells.get(place, place)}" for place in range(max(cells) + 1)]
         if not _is_heading(cells):
             return row
         names = [f"in {cell}" if is_period(cells.get(i)) else cell for i, cell in enumerate(row)]

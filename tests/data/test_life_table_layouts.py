@@ -110,9 +110,11 @@ def test_the_probability_of_a_band_needs_its_span(read):
     content = "age,qx\n70-74,0.1\n75-79,0.2\n"
     with pytest.raises(FpmError, match="span="):
         read(content)
+    with pytest.warns(FpmWarning, match="usual with span='band'"):
+        yearly = read(content, span="year")
     for table, years in (
         (read(content, span="band"), 5),
-        (read(content, span="year"), 1),
+        (yearly, 1),
         (read(content.replace("qx", "nqx")), 5),
     ):
         np.testing.assert_allclose(table.rates([74, 75]), -np.log([0.9, 0.8]) / years)

@@ -2,6 +2,6 @@
 
 Paths and the keywords of `LifeTable.read` go in, and one long frame of rates comes out. Start with
 `files.read_table`. For each sheet, `part.read_part` brings the layout into long form (`reshape`,
-`indicators`), finds the columns (`columns`) and turns the values into rates (`rates`). Then
-`join.join` puts the sheets together.
+`age_columns`, `indicators`), finds the columns (`columns`, `rivals`) and turns the values into
+rates (`rates`). Then `join.join` puts the sheets together, and `oddities` looks over the result.
 """

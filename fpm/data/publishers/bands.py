@@ -85,6 +85,12 @@ def share_of_ages(column: pd.Series, *, in_words: bool = False) -> float:
     return sum(not (in_words and is_number(cell)) for cell in ages) / max(len(cells), 1)
 
 
+def first_age(label: str) -> int | None:
+    """Return the age at which a label such as '70-74' starts; None if it is no age."""
+    first = _age_band(label)[0]
+    return first if 0 <= first <= OLDEST_AGE else None
+
+
 def holds_years(column: pd.Series) -> bool:
     """Tell whether every cell is a calendar year, or a range of them."""
     cells = column.dropna().unique()

@@ -27,9 +27,9 @@ OTHER_YEAR = [
     "periode", "perioden", "ano", "anio", "any", "periodo", "anno", "jaar", "ar", "aar", "tid",
     "vuosi", "aasta", "rok", "leto", "godina", "ev", "год", "ετοσ",
 ]  # fmt: skip
-# Names that say nothing of what the values are.
+# Names that say nothing of what the values are. Beside WHO's numeric column, 'Value' is rounded.
 PLAIN_VALUES = [
-    "obsvalue", "value", "values", "val", "numeric", "factvaluenumeric", "wert", "valeur", "valor",
+    "obsvalue", "factvaluenumeric", "numeric", "value", "values", "val", "wert", "valeur", "valor",
     "valore", "waarde", "varde", "verdi", "indhold", "arvo", "wartosc", "hodnota", "total",
 ]  # fmt: skip
 DEATHS = [
@@ -47,9 +47,10 @@ _AGE_WORD = re.compile(
     r"alder\w*|aldur|ika|vanus|wiek|vek|starost|eletkor|korev|varsta|возраст|ηλικια)(?![^\W\d_])"
 )
 _PHRASES = {
-    "rate": r"\bn?m ?\(?x\b|(?:death|mortality) ?rate|sterbe(?:rate|ziffer)|taux de mortalite|"
-    r"ta[sx]as? de mortalidad|tass[oi] di mortalita|sterftecijfer|dodstal",
-    "death": r"\bn?q ?\(?x\b|prob\w* of (?:death|dying)|death prob|probdeath|risk of death|"
+    "rate": r"\b(?:[n15]|100+)?m ?\(?x\b|(?:death|mortality) ?rate|sterbe(?:rate|ziffer)|"
+    r"taux de mortalite|ta[sx]as? de mortalidad|tass[oi] di mortalita|sterftecijfer|dodstal",
+    "death": r"\b(?:[n15]|100+)?q ?\(?x\b|prob\w* of (?:death|dying)|death prob|probdeath|"
+    r"risk of death|"
     r"sterbewahrsch|quotients? de mortalite|probabilit\w+ d[ei] (?:deces|morte|mourir)|"
     r"(?:riesgo|probabilidade?) de (?:muerte|morte|morir)|sterftekans|d[oø]dsrisk|"
     r"dødssannsyn|dødshyppig|kuolemanvaara|prawdopodobienstwo zgonu",
@@ -64,11 +65,15 @@ _NOT_THE_VALUE = re.compile(
     r"error|\bm\.e\.|\bs\.?e\b|\bci\b|confidence|lower|upper|variance|infant|crude|standardi|"
     r"erreur|marge|fehler|prospe[ct]|\blog|\bln\b"
 )
+_LIMIT = re.compile(r"\b(?:[lu]c[il]|[lu]l|lo|low|hi|high|min|max|sd)(?![a-z])|limit|bound")
+_START = re.compile(r"\b(?:start|from|first|begin|von|debut|desde|inicio)\b")
+_END = re.compile(r"\b(?:end|to|last|upper|bis|fin|hasta)\b(?! birthday| of)")
 _OTHER_FUNCTIONS = ["ax", "nax", "lx", "nlx", "dx", "ndx", "tx", "ex", "deaths", "population"]
 _USUAL_STRATA = ("dep", "region", "race", "ethnic", "quintile", "imd", "country", "state", "ses")
 
 _FOR_EACH = r"(?:per|(?<![a-z])(?:pour|por|je|pro|pr\.?|na))[ _]?"
 _PER = re.compile(rf"{_FOR_EACH}(10(?:[ ,.']?0)+)", re.IGNORECASE)
+_TIMES = re.compile(r"(100+) ?[*.]? ?[mq] ?\(?x\b")
 _PER_IN_WORDS = {
     rf"{_FOR_EACH}(?:hundred thousand|cent mille)": 100_000,
     rf"‰|{_FOR_EACH}(?:thousand|mille|mil|tausend|tusen)\b": 1000,
@@ -83,7 +88,7 @@ def reduced(name: Any) -> str:
 
 def stated_base(name: str) -> int | None:
     """Return 1000 for a column named 'rate per 1,000' or 'qx (per mille)'."""
-    if found := _PER.search(name):
+    if found := _PER.search(name) or _TIMES.match(name):
         return int(re.sub(r"\D", "", found[1]))
     return next((n for words, n in _PER_IN_WORDS.items() if re.search(words, name.lower())), None)
 
@@ -115,6 +120,35 @@ def kind_named_in(text: str) -> str | None:
     return kinds.pop() if len(kinds) == 1 and not _NOT_THE_VALUE.search(words) else None
 
 
+def is_another_function(name: str) -> bool:
+    """Tell whether a name is that of a function of the life table, or of a limit or an error."""
+    usual = (*_OTHER_FUNCTIONS, *(word for names in VALUES.values() for word in names))
+    words = unaccented(str(name)).replace("_", " ")
+    return reduced(name) in usual or bool(_NOT_THE_VALUE.search(words) or _LIMIT.search(words))
+
+
+def ends_a_band(name: str) -> bool:
+    """Tell whether a name is like 'age_to' or 'End year'."""
+    return bool(_END.search(_spaced(name)))
+
+
+def _spaced(name: str) -> str:
+    return unaccented(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", str(name)))
+
+
+def periods_in_two_columns(frame: pd.DataFrame) -> tuple[str, str] | None:
+    """Find the columns of each period's first and last year."""
+    starts = [c for c in frame.columns if _START.search(_spaced(c)) and holds_years(frame[c])]
+    ends = [c for c in frame.columns if ends_a_band(c) and holds_years(frame[c])]
+    return (starts[0], ends[0]) if len(starts) == len(ends) == 1 and starts != ends else None
+
+
+def has_ages(frame: pd.DataFrame) -> bool:
+    """Tell whether any column is named as the ages are, and holds them."""
+    named = (c for c in frame.columns if is_key(str(c)) and not re.search(r"\d", str(c)))
+    return any(frame[c].nunique() > 1 and share_of_ages(frame[c]) > 0.8 for c in named)
+
+
 def is_key(name: str) -> bool:
     """Tell whether a name is that of the age or the year."""
     if reduced(name) in (*AGE, *YEAR, *OTHER_YEAR):
@@ -128,6 +162,7 @@ def age_column(frame: pd.DataFrame) -> str | None:
         return named
     named_so = [name for name in frame.columns if _AGE_WORD.search(unaccented(str(name)))]
     likely = [name for name in named_so if is_key(name) and share_of_ages(frame[name]) > 0.8]
+    likely = [name for name in likely if not ends_a_band(name)] or likely
     if not likely:
         texts = [name for name in frame.columns if frame[name].dtype.kind == "O"]
         texts = [name for name in texts if frame[name].nunique() >= 10]

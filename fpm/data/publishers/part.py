@@ -14,8 +14,9 @@ from fpm.data.columns import find_column, require_column
 from fpm.data.plausibility import COUNTS, divisor
 from fpm.data.publishers import columns as known
 from fpm.data.publishers import rates as convert
-from fpm.data.publishers import reshape
-from fpm.data.publishers.bands import Bands, age_bands, share_of_ages, window_named_in
+from fpm.data.publishers import reshape, rivals
+from fpm.data.publishers.age_columns import stack_ages
+from fpm.data.publishers.bands import Bands, age_bands, share_of_ages, window_named_in, year_bands
 from fpm.data.publishers.indicators import choose_indicator, spread_indicators
 from fpm.data.publishers.keywords import (
     KINDS,
@@ -33,6 +34,7 @@ from fpm.data.sexes import (
     sex_named_in,
     sexes_of_indicator,
     sexes_of_letters,
+    unaccented,
 )
 from fpm.data.strata import spelling
 from fpm.errors import FpmError, listing, message_of
@@ -40,6 +42,9 @@ from fpm.io.frames import Labels, value_labels
 from fpm.io.options import Table
 
 _RATES = re.compile(r"death rates?\b|\bmx\b", re.IGNORECASE)
+_COHORT_TABLE = re.compile(
+    r"cohort (?:life ?)?tables?|(?:kohorten|generationen)sterbetafel|mortalite par generation"
+)
 _NO_AGE = re.compile(
     r"unk|y_open|unknown|all ages|todas las edades|alle alder?|not stated", re.IGNORECASE
 )
@@ -75,11 +80,11 @@ def read_part(
     table: Table, request: TableKeywords, words: list[str], source: str, joined: bool
 ) -> TablePart:
     """Read a table. `words` may name its year or sex, and `joined` says that it is one of many."""
-    if re.search(r"\(cohort \d+x\d+\)", table.title):
-        raise FpmError("The years of this table are years of birth. Use the period table.")
     labels = value_labels(table.frame)
     found = _find_in_any_layout(table, request, labels, source)
     frame, ages = found.frame, age_bands(found.frame[found.age])
+    _refuse_other_keys(table.title, found, ages, request)
+    rivals.about_one_cause(frame)
     notes = [table.note] if table.note else []
     keys, used = _keys(frame, request, words, labels, joined, notes)
     sex_name = _sex_name(frame, used[-1])
@@ -91,6 +96,8 @@ def read_part(
         if request.value is None and kind == "rate":
             others = {other: name for other, name in found.values.items() if other != kind}
             convert.compare(frame, rates, value, others, ages, source)
+        if request.value is None:
+            rivals.about_other_columns(frame, kind, value, ages, "sex" in keys)
     else:
         rates = _derived_rates(frame, rest, kind, value, ages, request, notes)
     sources = [value, find_column(frame, request.population)]
@@ -100,6 +107,23 @@ def read_part(
         rest, ages = rest[kept], Bands(*(array[kept] for array in ages))
     in_words = share_of_ages(frame[found.age], in_words=True) > 0
     return TablePart(rest, ages, in_words, labels, sex_name, value, kind, notes)
+
+
+def _refuse_other_keys(title: str, found: Found, ages: Bands, request: TableKeywords) -> None:
+    """Refuse years that are years of birth, and ages that are the ends of bands."""
+    title = unaccented(title)
+    names = [unaccented(str(name)) for name in found.frame.columns]
+    # Beside a column of years of birth, the years are calendar years.
+    unexplained = request.year is RECOGNISE and not any(map(known.BIRTH.search, names))
+    titled = _COHORT_TABLE.search(title) and "period" not in title
+    if re.search(r"\(cohort \d+x\d+\)", title) or (titled and unexplained):
+        raise FpmError("The years of this table are years of birth. Use the period table.")
+    bare = found.frame[found.age].dtype.kind != "O"
+    if bare and known.ends_a_band(found.age) and (np.diff(np.unique(ages.first)) > 1).any():
+        raise FpmError(
+            f"By its name, column {found.age!r} holds the last age of each band. "
+            + advice("Give {age} a column of their first ages, or of labels such as 70-74.")
+        )
 
 
 def _find_in_any_layout(table: Table, request: TableKeywords, labels: Labels, source: str) -> Found:
@@ -122,6 +146,8 @@ def _find(table: Table, request: TableKeywords, labels: Labels, source: str) -> 
     frame = table.frame.copy(deep=False)
     frame.attrs = {}
     frame = reshape.repeat_keys(reshape.spread_blocks(reshape.unpack_keys(frame), table.title))
+    if request.age is None:
+        frame = stack_ages(frame, table.written)
     chosen = request.value and find_column(frame, request.value)
     frame = reshape.stack_sexes(replace(table, frame=frame), chosen)
     frame = reshape.stack_years(frame, request, table.title)
@@ -214,7 +240,10 @@ def _keys(
     if year is RECOGNISE:
         year = known.year_column(frame, request.by or ())
         windows = (window_named_in(text, ranges_only=not joined) for text in words)
-        if year is None and (window := next(filter(None, windows), None)):
+        if year is None and (pair := known.periods_in_two_columns(frame)):
+            first, last = (year_bands(frame[name]).first for name in pair)
+            keys["year"] = [f"{a}-{b}" for a, b in zip(first, last, strict=True)]
+        elif year is None and (window := next(filter(None, windows), None)):
             keys["year"] = window
             if not joined and "-" in window:
                 keys["year"] = sum(map(int, window.split("-"))) // 2
@@ -290,9 +319,7 @@ def _given_rates(
     per = stated if request.per is None else request.per
     written = convert.numbers(found.frame[name])
     values = written / divisor(per, kind)
-    span = convert.span_of(values, kind, words, ages, request.span)
-    if span is None:
-        raise convert.ask_for_span(name)
+    span = convert.span_of(values, kind, name, words, ages, request.span)
     evidence = convert.evidence(written, kind, name, ages, span)
     counts = ""
     if known.reduced(name) in (*known.DEATHS, *known.POPULATION) and stated is None:
@@ -336,6 +363,8 @@ def _derived_rates(
         rates = convert.from_survivors(frame[name], ages, group)
         remedy = advice("Check that {survivors} names the number alive at each exact age.")
     convert.evidence(rates, "rate", name, ages, "year").check(request.per, counts=remedy)
+    if kind == "deaths" and "year" in rest:
+        rivals.about_pooled_deaths(rates, ages, rest["year"], population)
     return rates
 
 

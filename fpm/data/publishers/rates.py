@@ -8,7 +8,7 @@ import pandas as pd
 from fpm.advice import Message, Option, advice
 from fpm.arrays import Floats, Ints
 from fpm.data.columns import as_floats, refuse_rows
-from fpm.data.plausibility import HIGHEST_PUBLISHED_LEVEL, Evidence, disagreement, divisor
+from fpm.data.plausibility import HIGHEST_PUBLISHED_LEVEL, Evidence, disagreement, divisor, level_of
 from fpm.data.publishers import columns as known
 from fpm.data.publishers.bands import Bands
 from fpm.data.publishers.keywords import KINDS
@@ -17,7 +17,9 @@ from fpm.errors import FpmError, counted, show, warn
 from fpm.io.cells import means_no_number
 from fpm.io.numerals import possible_marks, to_number
 
-OVER_THE_BAND = re.compile(r"(?<![a-z])n[ _]?[qp][ _(]?x|x ?\+ ?n\b", re.IGNORECASE)
+OVER_THE_BAND = re.compile(r"(?<![a-z\d])[n5][ _]?[qp][ _(]?x|x ?\+ ?n\b", re.IGNORECASE)
+_OVER_FIVE_YEARS = re.compile(r"(?<![a-z\d])5[qp][ _(]?x", re.IGNORECASE)
+_NATIONAL_LEVELS = (0.27, 3.2)
 
 
 def numbers(column: pd.Series) -> Floats:
@@ -44,21 +46,44 @@ def evidence(values: Floats, kind: str, name: str, ages: Bands, span: str | None
     return Evidence(name, kind, values, ages.first, years, HIGHEST_PUBLISHED_LEVEL)
 
 
-def span_of(values: Floats, kind: str, name: str, ages: Bands, span: str | None) -> str | None:
-    """Return what a probability covers, if the caller or the table says."""
-    if span or kind == "rate" or (ages.width == 1).all():
+def span_of(values: Floats, kind: str, name: str, words: str, ages: Bands, span: str | None) -> str:
+    """Return what a probability covers. It is never guessed: a wrong choice is out fivefold."""
+    if kind == "rate" or (ages.width == 1).all():
+        if kind != "rate" and _OVER_FIVE_YEARS.search(words):
+            raise FpmError(
+                f"Column {name!r} is a probability over five years, but the ages are single years. "
+                + advice("Name one-year probabilities with {death}, or lx with {survivors}.")
+            )
         return span or "year"
-    # Only a probability for the whole band is 1 in the open band at the end.
+    likely = _span_by_level(values, kind, name, ages)
+    if span and likely not in (None, span):
+        warn(
+            advice("With {span}, ", span=span)
+            + f"column {name!r} gives death rates that hardly any population has. "
+            + advice("They would be usual with {span}.", span=likely)
+        )
+    # A probability for the whole band is 1 in the open band at the end, but so are some others.
     certain = values[ages.open] == (0 if kind == "survival" else 1)
-    return "band" if OVER_THE_BAND.search(name) or (len(certain) and certain.all()) else None
-
-
-def ask_for_span(name: str) -> FpmError:
-    """Refuse to guess: a wrong choice is out by a factor of five."""
-    return FpmError(
+    if span or OVER_THE_BAND.search(words) or (len(certain) and certain.all() and likely != "year"):
+        return span or "band"
+    raise FpmError(
         f"The ages come in bands, and {name!r} could be the probability over a whole band or over "
         + advice("one year in it. Set {span} to 'band' or 'year'.")
+        + (advice(" Only {span} gives usual death rates.", span=likely) if likely else "")
     )
+
+
+def _span_by_level(values: Floats, kind: str, name: str, ages: Bands) -> str | None:
+    """Return the span that gives human mortality, if only one does."""
+    fitting = []
+    for span in ("band", "year"):
+        rates, first, impossible = evidence(values, kind, name, ages, span).rates(None)
+        if impossible or not (first >= 60).any():
+            return None
+        # A band's rate is that of its middle age.
+        level = level_of(rates, first + int(np.median(ages.width)) // 2)
+        fitting += [span] if _NATIONAL_LEVELS[0] <= level <= _NATIONAL_LEVELS[1] else []
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def annual_rates(values: Floats, kind: str, name: str, ages: Bands, span: str) -> Floats:

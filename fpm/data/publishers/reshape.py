@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -181,6 +181,7 @@ def stack_sexes(table: Table, chosen: str | None) -> pd.DataFrame:
         return frame.assign(sex=sexes[0]) if sexes else frame
     if not own or (len(own) == 1 and known.sex_column(frame, {}) is not None):
         return frame
+    _refuse_shared_population(common, shared_names if len(own) > 1 else set())
     # A key that appears once serves both sexes, whichever heading it happens to stand under.
     keys = {n: c for block in own.values() for n, c in block.items() if known.is_key(n)}
     common = {name: column for name, column in common.items() if column not in totals}
@@ -195,12 +196,32 @@ def stack_sexes(table: Table, chosen: str | None) -> pd.DataFrame:
     return pd.concat(blocks, ignore_index=True)
 
 
+def _refuse_shared_population(common: Iterable[str], by_sex: set[str]) -> None:
+    """Each sex's deaths over the population of both would halve the rates."""
+    population = [name for name in common if known.reduced(name) in known.POPULATION]
+    if population and by_sex and all(known.reduced(name) in known.DEATHS for name in by_sex):
+        raise FpmError(
+            f"The life table has the deaths of each sex, but only one {population[0]!r} for both. "
+            "Add the population of each sex, or add up the deaths."
+        )
+
+
 def _with_sexes_spelt(columns: pd.Index) -> dict[str, str]:
-    """Write 'qx_m' and 'qx_f' as 'qx male' and 'qx female'."""
-    split = {c: found for c in columns if (found := re.fullmatch(r"(.+)[_. ](\w)", str(c)))}
-    split = {c: found for c, found in split.items() if known.kind_named_in(found[1])}
-    sexes = sexes_of_letters(found[2] for found in split.values())
-    return {c: f"{found[1]} {sexes[found[2]]}" for c, found in split.items() if found[2] in sexes}
+    """Write 'qx_m', 'm_qx' and 'qxMale' as 'qx male'. To actuaries, qy beside qx is women's."""
+    names, split = {}, {}
+    for column in columns:
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(column))
+        if sex_named_in(spaced) and not sex_named_in(str(column)):
+            names[column] = spaced
+        for pattern in (r"(?P<rest>.+)[_. ](?P<sex>\w)", r"(?P<sex>\w)[_. ](?P<rest>.+)"):
+            if (found := re.fullmatch(pattern, spaced)) and known.kind_named_in(found["rest"]):
+                split[column] = found
+    sexes = sexes_of_letters(found["sex"] for found in split.values())
+    names |= {c: f"{s['rest']} {sexes[s['sex']]}" for c, s in split.items() if s["sex"] in sexes}
+    paired = [function for function in "mqpl" if {f"{function}x", f"{function}y"} <= set(columns)]
+    for function in () if names else paired:
+        names |= {f"{function}x": f"{function}x male", f"{function}y": f"{function}x female"}
+    return names
 
 
 def _words_of(name: str) -> list[str]:
