@@ -10,6 +10,7 @@ import pandas as pd
 from fpm.arrays import Floats
 from fpm.data.calendar import FIRST_YEAR, LAST_YEAR, day_count
 from fpm.data.cohort import Cohort
+from fpm.data.cohort.dating import with_dates
 from fpm.data.cohort.follow_up import LONGEST_FOLLOW_UP
 from fpm.data.columns import as_floats, refuse_rows, require_column
 from fpm.data.life_table import LifeTable, life_table_of, mortality_of
@@ -91,6 +92,8 @@ def draw_cohort(
     if isinstance(net, Fit) and table is None and (own := parts_of(net).fitted.table):
         table = life_table_of(own)
     _check_sources(frame, net, table)
+    if isinstance(net, Fit):
+        frame, _ = with_dates(frame, parts_of(net).fitted.schema)
     placed = _read_patients(frame, net, table, age, birth, diagnosis, year)
     if not isinstance(seed, np.random.Generator):
         seed = np.random.default_rng(seeds_from(seed, 1)[0])

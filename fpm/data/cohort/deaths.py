@@ -1,5 +1,6 @@
 """Check that the deaths look like deaths: in their timing, and in their number."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ _LOWEST_SOUND_RATIO = 0.6
 _ONE_IN_A_THOUSAND = 3.1
 _BEYOND_CHANCE = 4.0
 _ROWS_TO_JUDGE_BY = 50_000
+# Names under which 1 is often alive.
+_OPEN_TO_DOUBT = re.compile(r"vital|^[cz]ens|^surv", re.IGNORECASE)
 
 
 def check_closing_date(records: Records, event: str, assumed: bool) -> None:
@@ -40,7 +43,10 @@ def check_closing_date(records: Records, event: str, assumed: bool) -> None:
         where = "on the closing date"
     elif share := _share_on_the_last_day(days, days, dead):
         where = "at the very end of follow-up"
-    elif exits is None or not assumed:
+    elif not assumed:
+        return
+    elif exits is None:
+        _doubt_late_deaths(days, dead, event)
         return
     elif share := _share_near_the_end(exits, days, dead):
         where, died = "shortly before the closing date", ...
@@ -63,6 +69,22 @@ def check_closing_date(records: Records, event: str, assumed: bool) -> None:
             + advice("Say which value is a death, with {died}.", died=died)
         )
     warn(fault + advice("Check that {died} lists the deaths, and not the living."))
+
+
+def _doubt_late_deaths(follow_up: Floats, dead: Bools, event: str) -> None:
+    """Without dates there is no closing day, but the living are still followed for longest."""
+    if min(dead.sum(), (~dead).sum()) < 10 or _correlation_score(follow_up, dead) < _BEYOND_CHANCE:
+        return
+    fault = (
+        f"The supposed deaths in column {event!r} come after longer follow-up than the supposedly "
+        "living have, so 1 may mean alive, as it does in NAACCR's vital status. "
+        + advice("Say which value is a death, with {died}.")
+    )
+    much_later = np.median(follow_up[dead]) > 1.25 * np.median(follow_up[~dead])
+    if much_later and _OPEN_TO_DOUBT.search(event):
+        raise FpmError(fault)
+    if much_later or _OPEN_TO_DOUBT.search(event):
+        warn(fault)
 
 
 def _share_on_the_last_day(exits: Floats, follow_up: Floats, dead: Bools) -> float:

@@ -183,6 +183,7 @@ def _without(records: Records, rows: Bools, reason: str) -> Records:
 def _read_expected_rate(records: Records, ready_column: str | None) -> None:
     if (table := records.table) is not None:
         records.stratum = frozen(records.strata_in(table))
+        table.doubt_sexes(records.data, records.schema.labels)
         records.expected_rate = records.rates_at_exit()
         whole = records.joined()
         placed = whole.place(table, "exact", since=whole.entry)

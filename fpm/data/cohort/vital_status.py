@@ -16,14 +16,22 @@ from fpm.io.frames import plain_code
 
 _DEAD = re.compile(
     r"dead|died|deaths?|deceased|d[eé]c[eé]d[eé]e?|d[eé]c[eè]s|mort[aeo]?|muert[aeo]|fallecid[ao]|"
-    r"decedut[ao]|[oó]bito|tot|(?:ge|ver)storben|overleden|dood|d[öø]d|avliden|kuollut|zmar[lł]y?"
+    r"decedut[ao]|[oó]bito|tot|(?:ge|ver)storben|overleden|dood|d[öø]d|avliden|kuollut|zmar[lł]y?|"
+    r"do[cd]"
 )
 _ALIVE = re.compile(
     r"(?:is|still)?alive|living|surviv(?:ed|ing|ors?)|(?:is)?censored|vivante?|viv[ao]|vivente|"
-    r"leb(?:t|end)|levend|levande|levende|elossa|[zż]yje"
+    r"leb(?:t|end)|levend|levande|levende|elossa|[zż]yje|ned|awd"
 )
 _LOST = re.compile(r"lost|emigrated")
 _NOT = {"not", "non", "no", "nicht", "niet"}
+# These may stand between a negation and its object, as in "not known to be dead".
+_LINKS = {"known", "to", "be", "have", "yet", "as", "of", "record", "recorded", "reported", "date"}
+_OTHER_CAUSE = re.compile(r"other causes?")
+_ONE_CAUSE = re.compile(
+    r"\b(?:b?css|dss|specific|(?<!non )cancer death|(?:death|dead|died) cancer)\b"
+)
+_CODES_FOR_UNKNOWN = {9.0, 99.0, -9.0}
 
 
 def read_deaths(
@@ -38,7 +46,11 @@ def read_deaths(
     else:
         is_death = _listed(column, found, died, labels)
     names = [{spelling(value), spelling(labels.get(value, value))} for value in found]
-    unsure = ~is_death & np.array([bool(known & NOT_KNOWN) for known in names], dtype=bool)
+    unknown: set[Any] = set(NOT_KNOWN)
+    # A 9 is an ordinary code only in a list that runs up to it.
+    if not labels and not {spelling(value) for value in found} & {6.0, 7.0, 8.0}:
+        unknown |= _CODES_FOR_UNKNOWN
+    unsure = ~is_death & np.array([bool(known & unknown) for known in names], dtype=bool)
     if unsure.any():
         warn(
             f"Column {column.name!r} is {listing(found[unsure])} in "
@@ -49,13 +61,18 @@ def read_deaths(
     odd = [
         word
         for word, meaning, dead in zip(words, meanings, is_death, strict=True)
-        if (meaning == {"alive"} if dead else needs_every_death and meaning == {"dead"})
+        if (meaning == {"alive"} if dead else needs_every_death and "dead" in meaning)
     ]
     if odd:
         warn(
             advice("{died} goes against the meaning of ")
             + f"{listing(sorted(odd), write=str)} in column {column.name!r}. Relative survival "
             "counts every death, whatever its cause."
+        )
+    elif needs_every_death and len(found) == 2 and _ONE_CAUSE.search(" ".join(_words(column.name))):
+        warn(
+            f"By its name, column {column.name!r} marks the deaths from one cause. Relative "
+            + advice("survival counts every death: give {event} the vital status.")
         )
     dead, alive = (
         listing(sorted(np.array(words)[side].tolist()), write=str) for side in (is_death, ~is_death)
@@ -78,11 +95,14 @@ def _words(text: Any) -> list[str]:
 
 def _meaning(text: Any) -> set[str]:
     """Return which of "dead" and "alive" a label or a name says."""
-    words, meaning = _words(text), set()
+    words, meaning = [word for word in _words(text) if word not in _LINKS], set()
+    # "Death not recorded" is alive, but "dead, no date" is dead.
+    if len(words) == 2 and words[1] in _NOT:
+        return meaning
     for before, word in zip(["", *words], words, strict=False):
         if (dead := bool(_DEAD.fullmatch(word))) or _ALIVE.fullmatch(word):
             meaning.add("dead" if dead != (before in _NOT) else "alive")
-    return meaning
+    return meaning or ({"dead"} if _OTHER_CAUSE.fullmatch(" ".join(words)) else set())
 
 
 def _refuse_unless_one_is_death(column: pd.Series, found: Any, labels: Mapping[Any, str]) -> None:

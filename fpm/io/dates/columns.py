@@ -10,7 +10,7 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import Floats, Ints
-from fpm.errors import FpmError, show, whole_number
+from fpm.errors import FpmError, name_rows, show, whole_number
 from fpm.io.dates.partial import days_allowed, is_code_for_unknown, month_comes_first
 from fpm.io.dates.ranges import DateRange
 from fpm.io.dates.text import Written, take_apart, whole_date
@@ -216,6 +216,11 @@ def _dates_or_parts(column: pd.Series, origin: Any, bare_years: bool) -> DateRan
 def _from_numbers(
     column: pd.Series, counts: Floats, origin: Any, bare_years: bool
 ) -> DateRange | DateColumn:
+    if np.isinf(counts).any():
+        raise FpmError(
+            f"Column {column.name!r} should hold dates but is infinite in "
+            f"{name_rows(column.index, np.isinf(counts))}. Correct them, or make them missing."
+        )
     coded = np.isin(counts, _UNKNOWN_COUNTS)
     known = counts[~np.isnan(counts) & ~coded]
     # Among years and months, 0 and 9999 are codes. Among counts of days they are days.
@@ -233,6 +238,9 @@ def _from_numbers(
                 partial_dates="middle" if (dated % 1 == 0).all() else ...,
             )
         )
+    if _end_in_years(dated):
+        codes, found = pd.factorize(counts)
+        return DateColumn(column, codes, [_with_marks(n, dated.max() > 999_999) for n in found])
     months = _are_years(dated // 100) & ((dated % 100 <= 12) | (dated % 100 == 99))
     in_months = months.any() and (months | years).mean() > 0.9
     # A file's 06.1927 has become the number 6.1927.
@@ -261,6 +269,24 @@ def _from_numbers(
 
 def _are_years(values: Floats) -> np.ndarray:
     return (values >= 1800) & (values <= 2200)
+
+
+def _end_in_years(values: Floats) -> bool:
+    """Tell whether numbers are ddmmyyyy, mmddyyyy or mmyyyy, without any leading zero."""
+    lead, year = np.divmod(values, 10_000)
+    fits = _are_years(year) & (year % 1 == 0)
+    if not fits.any() or lead.max() >= 100:
+        return bool(2 * (fits & (lead >= 100)).sum() > len(values))
+    # Counts of days may end so too, but not under many different leading numbers.
+    return bool(fits.all() and lead.min() >= 1 and len(np.unique(lead)) >= 4)
+
+
+def _with_marks(number: float, has_day: bool) -> str:
+    digits = f"{number:.15g}"
+    if number < 0 or number % 1 or not 1800 <= number % 10_000 <= 2200 or len(digits) < 5:
+        return digits
+    digits = digits.zfill(8 if has_day else 6)
+    return "/".join(filter(None, (digits[:-6], digits[-6:-4], digits[-4:])))
 
 
 def _refuse_six_digit_dates(column: pd.Series, known: Floats) -> None:

@@ -30,6 +30,8 @@ def joined_parts(parts: Sequence[pd.Series]) -> pd.Series:
             f"Column {parts[0].name!r} should hold four-digit years, not {show(years[0])}. Name "
             "the columns of a date in the order year, month, day."
         )
+    if len(years) >= 3 and len(parts[1]) >= 100:
+        _refuse_other_months(parts[1].name, set(words[1][1]) - {"", "99"})
     dates = []
     for row in np.unique(rows, return_index=True)[1]:
         year, *rest = (texts[codes[row]] for codes, texts in words)
@@ -37,6 +39,20 @@ def joined_parts(parts: Sequence[pd.Series]) -> pd.Series:
         dates.append(None if _UNKNOWN_YEAR.fullmatch(year) else "-".join([year.zfill(4), *known]))
     name = "/".join(str(part.name) for part in parts)
     return pd.Series(np.array(dates, dtype=object)[rows], parts[0].index, object, name)
+
+
+def _refuse_other_months(name: Any, found: set[str]) -> None:
+    """Catch numbers that would pass for months, in a column long enough to have all twelve."""
+    numbers = {int(word) for word in found if word.isdecimal()}
+    if numbers == {1, 2, 3, 4}:
+        raise FpmError(
+            f"Column {name!r} should hold months but has only 1 to 4, like quarters. Write the "
+            "dates in one column, as 2020Q1 or 2020-01."
+        )
+    if numbers == set(range(12)):
+        raise FpmError(
+            f"Column {name!r} should hold the months 1 to 12 but has 0 to 11. Add 1 to them."
+        )
 
 
 def _word(cell: Any) -> str:
