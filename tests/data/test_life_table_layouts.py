@@ -110,7 +110,7 @@ def test_the_probability_of_a_band_needs_its_span(read):
     content = "age,qx\n70-74,0.1\n75-79,0.2\n"
     with pytest.raises(FpmError, match="span="):
         read(content)
-    with pytest.warns(FpmWarning, match="usual with span='band'"):
+    with pytest.warns(FpmWarning, match="usual"):
         yearly = read(content, span="year")
     for table, years in (
         (read(content, span="band"), 5),

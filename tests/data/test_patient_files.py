@@ -102,7 +102,8 @@ def test_canreg_dates_with_nines():
 def test_encr_months_and_years_in_columns_of_their_own():
     frame, keywords = read("layout_encr.csv"), {**ENCR, "exit": ("YoF", "MoF"), "died": 2}
     assert refusal(frame, **keywords).remedies == (Option("partial_dates", "middle"),)
-    cohort = fpm.Cohort(frame, **keywords, partial_dates="middle")
+    with pytest.warns(FpmWarning, match="'Vit_stat' is 9 in 1 row"):
+        cohort = fpm.Cohort(frame, **keywords, partial_dates="middle")
     known = ((frame["MoI"] != 99) & (frame["Surv_time"] != 99999)).to_numpy()
     assert (len(cohort), cohort.died.sum(), known.sum()) == (200, 158, 198)
     assert np.abs(cohort.time * 365.24 - frame["Surv_time"])[known].max() < 31
@@ -118,8 +119,10 @@ def test_encr_survival_of_99999_days(more):
     keywords = {"time": "Surv_time", "time_unit": "days", "event": "Vit_stat", "died": 2, **more}
     error = refusal(read("layout_encr.csv"), **keywords)
     assert "months" not in str(error) and error.remedies == (Option("missing_values", [99999]),)
-    with pytest.warns(FpmWarning, match="Dropped 1 row"):
+    with pytest.warns(FpmWarning) as given:
         cohort = fpm.Cohort(read("layout_encr.csv", **dict(error.remedies)), **keywords)
+    dropped, unknown = (str(warning.message) for warning in given)
+    assert "Dropped 1 row" in dropped and "'Vit_stat' is 9 in 1 row" in unknown
     days = [int(row["Surv_time"]) for row in text_of("layout_encr.csv", ";")]
     expected = [min(day / 365.24, more.get("max_time", 99)) for day in days if day != 99999]
     assert cohort.time == pytest.approx(expected)

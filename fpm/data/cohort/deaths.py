@@ -17,7 +17,8 @@ _LOWEST_SOUND_RATIO = 0.6
 _ONE_IN_A_THOUSAND = 3.1
 _BEYOND_CHANCE = 4.0
 _ROWS_TO_JUDGE_BY = 50_000
-# Names under which 1 is often alive.
+# Names under which 1 is always a death, and those under which it is often alive.
+_BEYOND_DOUBT = re.compile(r"_?d|dead|died|death|event|fail(?:ure)?", re.IGNORECASE)
 _OPEN_TO_DOUBT = re.compile(r"vital|^[cz]ens|^surv", re.IGNORECASE)
 
 
@@ -73,7 +74,9 @@ def check_closing_date(records: Records, event: str, assumed: bool) -> None:
 
 def _doubt_late_deaths(follow_up: Floats, dead: Bools, event: str) -> None:
     """Without dates there is no closing day, but the living are still followed for longest."""
-    if min(dead.sum(), (~dead).sum()) < 10 or _correlation_score(follow_up, dead) < _BEYOND_CHANCE:
+    if _BEYOND_DOUBT.fullmatch(event) or min(dead.sum(), (~dead).sum()) < 10:
+        return
+    if _correlation_score(follow_up, dead) < _BEYOND_CHANCE:
         return
     fault = (
         f"The supposed deaths in column {event!r} come after longer follow-up than the supposedly "

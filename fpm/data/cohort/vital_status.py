@@ -27,7 +27,7 @@ _LOST = re.compile(r"lost|emigrated")
 _NOT = {"not", "non", "no", "nicht", "niet"}
 # These may stand between a negation and its object, as in "not known to be dead".
 _LINKS = {"known", "to", "be", "have", "yet", "as", "of", "record", "recorded", "reported", "date"}
-_OTHER_CAUSE = re.compile(r"other causes?")
+_OTHER_CAUSE = re.compile(r"other[ _]causes?", re.IGNORECASE)
 _ONE_CAUSE = re.compile(
     r"\b(?:b?css|dss|specific|(?<!non )cancer death|(?:death|dead|died) cancer)\b"
 )
@@ -39,7 +39,8 @@ def read_deaths(
 ) -> tuple[Bools, str]:
     """Mark the rows whose value, or its label, is one of `died`; and say what was taken as what."""
     codes, found = pd.factorize(column)
-    meanings = [_meaning(labels.get(value, value)) for value in found]
+    texts = [str(labels.get(value, value)) for value in found]
+    meanings = [{"dead"} if _OTHER_CAUSE.fullmatch(text) else _meaning(text) for text in texts]
     if died is None:
         _refuse_unless_one_is_death(column, found, labels)
         is_death = np.array([spelling(value) == 1 for value in found], dtype=bool)
@@ -102,7 +103,7 @@ def _meaning(text: Any) -> set[str]:
     for before, word in zip(["", *words], words, strict=False):
         if (dead := bool(_DEAD.fullmatch(word))) or _ALIVE.fullmatch(word):
             meaning.add("dead" if dead != (before in _NOT) else "alive")
-    return meaning or ({"dead"} if _OTHER_CAUSE.fullmatch(" ".join(words)) else set())
+    return meaning
 
 
 def _refuse_unless_one_is_death(column: pd.Series, found: Any, labels: Mapping[Any, str]) -> None:
