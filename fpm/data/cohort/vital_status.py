@@ -99,7 +99,7 @@ def _meaning(text: Any) -> set[str]:
     words, meaning = [word for word in _words(text) if word not in _LINKS], set()
     # "Death not recorded" is alive, but "dead, no date" is dead.
     if len(words) == 2 and words[1] in _NOT:
-        return meaning
+        return set()
     for before, word in zip(["", *words], words, strict=False):
         if (dead := bool(_DEAD.fullmatch(word))) or _ALIVE.fullmatch(word):
             meaning.add("dead" if dead != (before in _NOT) else "alive")

@@ -105,7 +105,7 @@ def _zeros(table: Mortality, rates: Floats, ages: np.ndarray) -> str:
     runs = sliding_window_view(rates[..., adult] == 0, _ZEROS_IN_A_ROW, axis=2).all(axis=3)
     if not runs.any():
         return ""
-    stratum, year, start = _first(runs)
+    stratum, year, start = _first(np.asarray(runs))
     return (
         f"The life table's rate is 0 at {_ZEROS_IN_A_ROW} or more adult ages in a row, from "
         f"{_place(table, stratum, year, adult[start])}, so no one there is expected to die. The "
