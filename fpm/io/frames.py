@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from copy import deepcopy
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -18,6 +19,27 @@ Labels = dict[str, dict[Any, str]]
 
 _LARGEST_EXACT = 2**53
 _OBJECT, _INTEGER = np.dtype(object), np.dtype(np.int64)
+
+
+class _SharedLabels(Labels):
+    """Value labels that nobody changes, so that a frame's columns can share them."""
+
+    def __deepcopy__(self, memo: Any) -> "_SharedLabels":
+        return self
+
+
+def share_labels(frame: pd.DataFrame) -> None:
+    """Keep pandas from copying all the labels with each column taken from a private frame."""
+    if VALUE_LABELS in frame.attrs:
+        frame.attrs[VALUE_LABELS] = _SharedLabels(deepcopy(dict(frame.attrs[VALUE_LABELS])))
+
+
+def independent_copy(frame: pd.DataFrame) -> pd.DataFrame:
+    """Copy a frame for the user, with labels of its own."""
+    copied = frame.copy()
+    if VALUE_LABELS in frame.attrs:
+        copied.attrs[VALUE_LABELS] = deepcopy(dict(frame.attrs[VALUE_LABELS]))
+    return copied
 
 
 def as_frame(data: Any, keyword: str = "data") -> pd.DataFrame:

@@ -171,15 +171,21 @@ class _TimeFunctions:
     """
 
     def __init__(self, predictor: Predictor, times: Floats) -> None:
-        self.predictor, at_zero = predictor, times == 0
-        log_time = np.log(np.where(at_zero, 1, times))
-        self.functions = predictor.design.time_functions(log_time).T
-        slopes = predictor.design.time_functions(log_time, slopes=True).T
-        self.changes = slopes / np.where(at_zero, np.nan, times)[:, None]
+        self.predictor, self._times, at_zero = predictor, times, times == 0
+        self._log_time = np.log(np.where(at_zero, 1, times))
+        self.functions = predictor.design.time_functions(self._log_time).T
         self.levels = predictor.by_covariate(self.functions)
         self.levels[at_zero] = 0
         self.levels[at_zero, 0] = _PREDICTOR_AT_ZERO
-        self.rates = predictor.by_covariate(self.changes)
+
+    @cached_property
+    def changes(self) -> Floats:
+        slopes = self.predictor.design.time_functions(self._log_time, slopes=True).T
+        return slopes / np.where(self._times == 0, np.nan, self._times)[:, None]
+
+    @cached_property
+    def rates(self) -> Floats:
+        return self.predictor.by_covariate(self.changes)
 
     def hazards(self, profiles: Profiles, size: int) -> Iterator[tuple[slice, Hazards]]:
         for part in blocks(len(self.levels), size):
@@ -197,7 +203,7 @@ class _LinkedHazards:
         derivatives = SCALES[basis.predictor.scale].derivatives(predictor)
         self.cumulative, self._first, self._second, _ = derivatives
 
-    @property
+    @cached_property
     def hazard(self) -> Floats:
         return self._first * self._rate
 
@@ -221,12 +227,13 @@ class _LinkedHazards:
         self, by_cumulative: Floats | None, by_hazard: Floats | None
     ) -> list[tuple[Floats, Floats]]:
         """Pair the derivatives in eta, and in its rate of change, with their functions of time."""
-        functions, changes = self._basis.functions[self._part], self._basis.changes[self._part]
+        functions = self._basis.functions[self._part]
         if by_hazard is None:
             assert by_cumulative is not None
             return [(by_cumulative * self._first, functions)]
-        by_predictor = by_hazard * self._second
-        by_predictor *= self._rate
+        # On the hazard scale, h is its own derivative in eta.
+        change = self.hazard if self._second is self._first else self._second * self._rate
+        by_predictor = by_hazard * change
         if by_cumulative is not None:
             by_predictor += by_cumulative * self._first
-        return [(by_predictor, functions), (by_hazard * self._first, changes)]
+        return [(by_predictor, functions), (by_hazard * self._first, self._basis.changes[self._part])]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import Floats, Rows
+from fpm.arrays import Floats, Ints, Rows
 from fpm.data.expected import Background
 
 _ROWS_TO_JUDGE_BY = 20_000
@@ -32,29 +32,37 @@ class Profiles:
         columns: list[np.ndarray] = [*self.covariates[1:], self.offset]
         if self.background is not None:
             columns += [self.background.age, self.background.year, self.background.stratum]
-        # A sample gives up on continuous columns before a million of them are hashed.
-        if (
-            len(self) > _ROWS_TO_JUDGE_BY
-            and patterns([c[:_ROWS_TO_JUDGE_BY] for c in columns]) is None
-        ):
-            return self, weights
         codes = patterns(columns)
         if codes is None:
             return self, weights
-        representative = np.empty(codes.max() + 1, dtype=np.intp)
-        representative[codes] = np.arange(len(codes))
-        return self.take(representative), np.bincount(codes, weights).astype(np.float64)
+        return self.take(one_of_each(codes)), np.bincount(codes, weights).astype(np.float64)
 
 
-def patterns(columns: list[np.ndarray]) -> np.ndarray | None:
+def patterns(columns: list[np.ndarray]) -> Ints | None:
     """Give identical rows one code, unless most rows differ."""
-    codes = np.zeros(len(columns[0]), dtype=np.intp)
+    # A sample gives up on continuous columns before a million of them are hashed.
+    if len(columns[0]) > _ROWS_TO_JUDGE_BY and (
+        patterns([column[:_ROWS_TO_JUDGE_BY] for column in columns]) is None
+    ):
+        return None
+    # Hashing is slow, so one blend of the columns is hashed, and then only those that it missed.
+    blend = np.zeros(len(columns[0]))
+    for place, column in enumerate(columns):
+        blend += column * np.sin(place + 1)
+    codes, found = pd.factorize(blend, use_na_sentinel=False)
+    examples = one_of_each(codes)
     for column in columns:
-        own, levels = pd.factorize(column)
-        if 2 * len(levels) > len(codes):
+        if 2 * len(found) > len(codes):
             return None
-        if len(levels) > 1:
+        if (column[examples][codes] != column).any():
+            own, levels = pd.factorize(column)
             codes, found = pd.factorize(codes * len(levels) + own)
-            if 2 * len(found) > len(codes):
-                return None
-    return codes
+            examples = one_of_each(codes)
+    return None if 2 * len(found) > len(codes) else codes
+
+
+def one_of_each(codes: Ints) -> Ints:
+    """Return a row that has each of the codes 0, 1, 2 and so on."""
+    rows = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
+    rows[codes] = np.arange(len(codes))
+    return rows

@@ -80,16 +80,17 @@ class Reach:
                 columns[name] = kept
         return cls(float(records.entry.min()), columns, _gaps(records))
 
-    def like(self, frame: pd.DataFrame) -> Observed:
-        """Look up each row, column by column, and keep its narrowest span."""
-        opens, closes = np.zeros(len(frame)), np.full(len(frame), np.inf)
-        outside = np.zeros(len(frame), dtype=bool)
+    def like(self, frame: pd.DataFrame, rows: Ints | None = None) -> Observed:
+        """Look up each row, or some `rows`, column by column, and keep its narrowest span."""
+        size = len(frame if rows is None else rows)
+        opens, closes, outside = np.zeros(size), np.full(size, np.inf), np.zeros(size, dtype=bool)
         for name, kept in self.columns.items():
+            column = frame[name] if rows is None else frame[name].take(rows)
             if "levels" in kept:
-                codes, found = pd.factorize(frame[name])
+                codes, found = column.array.factorize()
                 known = {level: place for place, level in enumerate(kept["levels"])}
                 places = np.array([known.get(value, -1) for value in found], dtype=np.intp)[codes]
-            elif (numbers := _as_numbers(numbers_in(plain_column(frame[name]), True))) is not None:
+            elif (numbers := _as_numbers(numbers_in(plain_column(column), True))) is not None:
                 (lowest, highest), places = kept["range"], _bins(numbers, kept["range"])
                 margin = _MARGIN * (highest - lowest)
                 outside |= (numbers < lowest - margin) | (numbers > highest + margin)

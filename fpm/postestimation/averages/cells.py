@@ -50,6 +50,8 @@ class Plan:
     @property
     def keys(self) -> pd.DataFrame:
         """The group columns of each cell: groups vary fastest, as in `cells`."""
+        if not self.at.settings[0]:
+            return self.groups.keys
         frames = [self.groups.keys.assign(**setting) for setting in self.at.settings]
         keys = pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
         return keys.rename(columns=self.at.spellings)

@@ -164,10 +164,10 @@ def _observed(plan: Plan, settings: Sequence[Mapping[str, Any]], statistic: Stat
     latest = statistic.times.max() if statistic.axis == "time" else np.inf
     few = [plan.groups.members(group, patients.weights, _ROWS_TO_JUDGE_BY) for group in groups]
     ends = np.cumsum([len(rows) for rows, _ in few])
-    variables = patients.changed(data=patients.data[patients.present(list(reach.columns))])
-    some, cells = variables.take(np.concatenate([rows for rows, _ in few])), []
+    some, cells = np.concatenate([rows for rows, _ in few]), []
     for setting in settings:
-        opens, closes, outside = reach.like(some.setting(setting).data)
+        data = patients.setting(setting).data
+        opens, closes, outside = reach.like(data, some)
         doubtful = (
             outside | (closes < min(latest, plan.fitted.last_time)) | (opens > reach.first + 0.1)
         )
@@ -178,7 +178,7 @@ def _observed(plan: Plan, settings: Sequence[Mapping[str, Any]], statistic: Stat
         if max(shares) < 0.25:
             cells += [(0.0, np.inf, False)] * len(groups)
             continue
-        everyone = reach.like(variables.setting(setting).data)
+        everyone = reach.like(data)
         cells += [
             typical(everyone, *plan.groups.members(group, patients.weights)) for group in groups
         ]
@@ -188,7 +188,7 @@ def _observed(plan: Plan, settings: Sequence[Mapping[str, Any]], statistic: Stat
 
 def _beyond_range(plan: Plan) -> list[str]:
     covariates, settings = plan.fitted.predictor.covariates, plan.at.settings
-    notes = covariates.beyond_range(pd.DataFrame(settings))
+    notes = covariates.beyond_range(pd.DataFrame(settings)) if settings[0] else []
     if plan.patients.position is not None:
         return notes
     kept = plan.patients.data.drop(columns=list(settings[0]), errors="ignore")
