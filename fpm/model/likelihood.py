@@ -11,6 +11,7 @@ from fpm.model.design import Design
 from fpm.model.scales import Scale
 
 _CELLS_PER_BLOCK = 50_000
+_ROWS_PER_RUN = 16_384
 # Up to this size OpenBLAS multiplies matrices without repacking them, at twice the speed.
 _PRODUCTS_PER_BLOCK = 1_000_000
 
@@ -91,8 +92,7 @@ class Likelihood:
         self._scale = scale
         self._n_rows = len(sample.time)
         self._varying = slice(design.main_effects.stop, None)
-        exits = _cut(design, sample, sample.died, "deaths")
-        exits += _cut(design, sample, ~sample.died, "censorings")
+        exits = _exits(design, sample)
         self._entries = _cut(design, sample, sample.entry > 0, "entries")
         self._blocks = exits + self._entries
         dead = np.flatnonzero(sample.died)
@@ -126,7 +126,7 @@ class Likelihood:
         """Return the log-likelihood: minus infinity if a death has no positive total hazard."""
         losses = []
         for block in self._blocks:
-            if (terms := self._terms(block, working)) is None:
+            if (terms := _terms(block, self._scale, working)) is None:
                 return -np.inf
             losses.append(block.weights @ terms.loss)
         return self._total(losses)
@@ -135,7 +135,7 @@ class Likelihood:
         """Return the gradient alone, or None if a death has no positive total hazard."""
         gradient = np.zeros(len(working))
         for block in self._blocks:
-            if (terms := self._terms(block, working)) is None:
+            if (terms := _terms(block, self._scale, working)) is None:
                 return None
             self._add_gradient(gradient, block, terms)
         return gradient
@@ -146,7 +146,7 @@ class Likelihood:
         gradient, half = np.zeros(len(working)), np.zeros((len(working), len(working)))
         losses, varying = [], self._varying
         for block in self._blocks:
-            if (terms := self._terms(block, working)) is None:
+            if (terms := _terms(block, self._scale, working)) is None:
                 return Expansion(-np.inf, gradient * np.nan, half * np.nan)
             losses.append(block.weights @ terms.loss)
             self._add_gradient(gradient, block, terms)
@@ -160,18 +160,6 @@ class Likelihood:
                 half[varying, varying] += weighted @ block.slope_design.T
             half += scaled @ block.design.T
         return Expansion(self._total(losses), gradient, half + half.T)
-
-    def scores(self, working: Floats) -> Floats:
-        """Return each row's gradient for a weight of 1, in working coordinates: shape (n, p)."""
-        scores = np.zeros((self._n_rows, len(working)))
-        for block in self._blocks:
-            terms = self._terms(block, working)
-            assert terms is not None
-            own = block.design * (terms.by_eta * np.sign(block.weights))
-            if block.slope_design is not None:
-                own[self._varying] += block.slope_design * terms.by_slope
-            scores[block.rows] -= own.T
-        return scores
 
     def predictor_changes(self, step: Floats) -> Floats:
         """Return how far a step moves each row's predictor, at exit or entry if that is more."""
@@ -210,26 +198,55 @@ class Likelihood:
         total = self._constant - float(np.sum(losses))
         return total if np.isfinite(total) else -np.inf
 
-    def _terms(self, block: _Block, working: Floats) -> _Terms | None:
-        """Return None if a death has no positive total hazard."""
-        eta = working @ block.design + block.offset
-        cumulative, first, second, third = self._scale.derivatives(eta)
-        if block.slope_design is None:
-            return _Terms(cumulative, first, second)
-        slope = working[self._varying] @ block.slope_design
-        hazard = block.expected + first * slope
-        if not hazard.min() > 0:
-            return None
-        inverse = -1 / hazard
-        slope *= inverse
-        share, by_slope = second * slope, first * inverse
-        return _Terms(
-            loss=cumulative - np.log(hazard),
-            by_eta=first + share,
-            by_eta_twice=second + third * slope + share * share,
-            by_slope=by_slope,
-            by_both=second * inverse + share * by_slope,
-        )
+
+@unbuffered()
+def influence_of_rows(
+    design: Design, scale: Scale, sample: Sample, coefficients: Floats, information_root: Floats
+) -> Floats:
+    """Return the inverse information times each row's gradient, holding few rows' designs."""
+    influence = np.zeros((len(sample.time), len(coefficients)))
+    for run in blocks(len(influence), _ROWS_PER_RUN):
+        some = sample.take(run)
+        for block in (*_exits(design, some), *_cut(design, some, some.entry > 0, "entries")):
+            whitened = _scores(block, scale, coefficients).T @ information_root
+            influence[run][block.rows] += whitened @ information_root.T
+    return influence
+
+
+def _scores(block: _Block, scale: Scale, coefficients: Floats) -> Floats:
+    terms = _terms(block, scale, coefficients)
+    assert terms is not None
+    scores = block.design * (-terms.by_eta * np.sign(block.weights))
+    if block.slope_design is not None:
+        scores[-len(block.slope_design) :] -= block.slope_design * terms.by_slope
+    return scores
+
+
+def _terms(block: _Block, scale: Scale, coefficients: Floats) -> _Terms | None:
+    """Return None if a death has no positive total hazard."""
+    eta = coefficients @ block.design + block.offset
+    cumulative, first, second, third = scale.derivatives(eta)
+    if block.slope_design is None:
+        return _Terms(cumulative, first, second)
+    slope = coefficients[-len(block.slope_design) :] @ block.slope_design
+    hazard = block.expected + first * slope
+    if not hazard.min() > 0:
+        return None
+    inverse = -1 / hazard
+    slope *= inverse
+    share, by_slope = second * slope, first * inverse
+    return _Terms(
+        loss=cumulative - np.log(hazard),
+        by_eta=first + share,
+        by_eta_twice=second + third * slope + share * share,
+        by_slope=by_slope,
+        by_both=second * inverse + share * by_slope,
+    )
+
+
+def _exits(design: Design, sample: Sample) -> list[_Block]:
+    deaths = _cut(design, sample, sample.died, "deaths")
+    return deaths + _cut(design, sample, ~sample.died, "censorings")
 
 
 def _cut(

@@ -13,7 +13,7 @@ from fpm.model.design import Design
 from fpm.model.formula import Covariates
 from fpm.model.formula.covariates import INTERCEPT
 from fpm.model.interface import Account, Hazards, Outline, Timeline
-from fpm.model.likelihood import Likelihood, Sample
+from fpm.model.likelihood import Likelihood, Sample, influence_of_rows
 from fpm.model.optimiser import maximise
 from fpm.model.profiles import Profiles
 from fpm.model.scales import SCALES
@@ -77,9 +77,8 @@ class Predictor:
 
     def influence(self, sample: Sample, information_root: Floats) -> Floats:
         """Return the derivative of the coefficients in each row's weight."""
-        likelihood = Likelihood(self.design, SCALES[self.scale], sample)
-        scores = likelihood.scores(likelihood.to_working(self.coefficients))
-        return scores @ (likelihood.to_working(information_root) @ information_root.T)
+        scale = SCALES[self.scale]
+        return influence_of_rows(self.design, scale, sample, self.coefficients, information_root)
 
     def refit(self, sample: Sample) -> "Predictor":
         """Fit again with the same knots."""
@@ -236,4 +235,7 @@ class _LinkedHazards:
         by_predictor = by_hazard * change
         if by_cumulative is not None:
             by_predictor += by_cumulative * self._first
-        return [(by_predictor, functions), (by_hazard * self._first, self._basis.changes[self._part])]
+        return [
+            (by_predictor, functions),
+            (by_hazard * self._first, self._basis.changes[self._part]),
+        ]

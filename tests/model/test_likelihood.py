@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import fpm
-from fpm.model.likelihood import Likelihood
+from fpm.model.likelihood import Likelihood, influence_of_rows
 from fpm.model.scales import SCALES
 from tests.support import simulated
 from tests.support.marks import beyond_follow_up
@@ -51,7 +51,10 @@ def test_gradient_hessian_and_scores_equal_numerical_ones(awkward, scale, cure):
     np.testing.assert_allclose(gradient, jacobian(likelihood.value, point, 1e-6), atol=1e-5)
     numerical = jacobian(lambda x: likelihood.expand(x).gradient, point, 1e-6)
     np.testing.assert_allclose(information, -numerical, rtol=1e-6, atol=1e-5)
-    np.testing.assert_allclose(awkward.weights @ likelihood.scores(point), gradient, atol=1e-9)
+    root, setup = likelihood.to_reported, model._setup
+    influence = influence_of_rows(setup.design, SCALES[scale], setup.sample, root @ point, root)
+    scores = likelihood.to_working(influence.T)
+    np.testing.assert_allclose(scores @ awkward.weights, gradient, atol=1e-9)
 
 
 @pytest.mark.parametrize(
