@@ -3,7 +3,7 @@
     python -m benchmarks.speed [--quick] [--no-r]
 
 Times are medians, and memory is the peak of the whole process (on Linux). --quick leaves out
-the ten million patients, and rstpm2's fit of 155,640. The exit status is
+the ten million patients, the command on a million, and rstpm2's fit of 155,640. The exit status is
 1 if an answer disagrees with the peer's. peers.R says how rstpm2's answers are made comparable.
 """
 
@@ -45,13 +45,13 @@ class Race(NamedTuple):
 
 # relsurv treats ties and the steps of the life table differently, hence its wider tolerance.
 RACES = [
-    Race("Fit", "fit", COLON_SIZE, False, "rstpm2", 30, 1e-2),
+    Race("Fit", "fit", COLON_SIZE, False, "rstpm2", 60, 1e-2),
     Race("Fit", "fit", 10 * COLON_SIZE, False, "rstpm2", 100, 1e-2),
     Race("meansurv, 50 times", "meansurv", COLON_SIZE, False, "rstpm2", 500, 1e-4),
     Race("Pohar Perme, daily", "pohar_perme", COLON_SIZE, False, "relsurv", 100, 2e-3),
     Race("Pohar Perme, distinct", "pohar_perme", COLON_SIZE, True, "relsurv", 100, 2e-3),
-    Race("Crude, daily", "crude", COLON_SIZE, False, "relsurv", 100, 2e-3),
-    Race("Crude, distinct", "crude", COLON_SIZE, True, "relsurv", 100, 2e-3),
+    Race("Crude, 50 times, daily", "crude", COLON_SIZE, False, "relsurv", 100, 2e-3),
+    Race("Crude, 50 times, distinct", "crude", COLON_SIZE, True, "relsurv", 100, 2e-3),
 ]
 ALONE = [
     ("check by age group", "check", False, [COLON_SIZE]),
@@ -60,6 +60,8 @@ ALONE = [
     ("Pohar Perme, distinct", "pohar_perme", True, [10**5, 10**6, 10**7]),
     ("Cohort, fit, meansurv, Pohar Perme", "all", False, [10**6, 10**7]),
 ]
+# By patients: the most times as long as the basics that all of the command's analysis may take.
+COMMAND_TARGETS = {300_000: 8, 1_000_000: 5}
 IMPORTS = ["import pandas", "import fpm", "from fpm import Cohort, Model, estimate"]
 
 
@@ -139,6 +141,20 @@ def scale_all(quick: bool) -> None:
             before = seconds(own)
 
 
+def time_the_command(quick: bool) -> None:
+    print("\n| Patients | analyse | Reading, fit, meansurv, Pohar Perme | Ratio | Target |")
+    print("|--:|--:|--:|--:|--:|")
+    for size, target in list(COMMAND_TARGETS.items())[: 1 if quick else None]:
+        basics, whole = ([ours(job, size, False, [])] for job in ("basics", "analyse"))
+        row(
+            f"{size:,}",
+            cost(whole),
+            cost(basics),
+            f"{seconds(whole) / seconds(basics):.1f}",
+            target,
+        )
+
+
 def time_imports() -> None:
     def once(statement: str) -> float:
         start = time.perf_counter()
@@ -175,6 +191,7 @@ def main() -> int:
     warnings.simplefilter("ignore", fpm.FpmWarning)
     agreed = race_all(not chosen.no_r, chosen.quick)
     scale_all(chosen.quick)
+    time_the_command(chosen.quick)
     time_imports()
     return 0 if agreed else 1
 
