@@ -1,7 +1,7 @@
 """Split patients into the groups of `by`, and those into the strata of a standard."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +80,16 @@ class Groups:
         return spread(
             [each.rows for each in strata], [each.share for each in strata], weights, most
         )
+
+    def merged(self, codes: Ints) -> "Groups":
+        """Return the groups of the rows 0, 1, 2 and so on, into which `codes` merge these."""
+
+        def among(rows: Ints) -> Ints:
+            return np.sort(pd.unique(codes[rows]))
+
+        strata = [[each._replace(rows=among(each.rows)) for each in own] for own in self.strata]
+        counted = np.bincount(codes, self.counted) > 0
+        return replace(self, rows=list(map(among, self.rows)), strata=strata, counted=counted)
 
     def doubts(self, patients: Patients) -> list[str]:
         """Return the warnings of a result that rests on the population's mix."""

@@ -25,7 +25,11 @@ class Profiles:
     def take(self, rows: Rows) -> "Profiles":
         """Return some of the patients."""
         background = None if self.background is None else self.background.take(rows)
-        return Profiles(self.covariates[:, rows], self.offset[rows], background)
+        # Indexing would leave the columns interleaved, which slows all that reads them.
+        covariates = self.covariates[:, rows]
+        if not isinstance(rows, slice):
+            covariates = np.ascontiguousarray(covariates)
+        return Profiles(covariates, self.offset[rows], background)
 
     def merged(self, weights: Floats) -> tuple["Profiles", Floats]:
         """Merge identical patients and add their weights, where that saves work."""
@@ -46,10 +50,7 @@ def patterns(columns: list[np.ndarray]) -> Ints | None:
     ):
         return None
     # Hashing is slow, so one blend of the columns is hashed, and then only those that it missed.
-    blend = np.zeros(len(columns[0]))
-    for place, column in enumerate(columns):
-        blend += column * np.sin(place + 1)
-    codes, found = pd.factorize(blend, use_na_sentinel=False)
+    codes, found = pd.factorize(blend(columns), use_na_sentinel=False)
     examples = one_of_each(codes)
     for column in columns:
         if 2 * len(found) > len(codes):
@@ -59,6 +60,14 @@ def patterns(columns: list[np.ndarray]) -> Ints | None:
             codes, found = pd.factorize(codes * len(levels) + own)
             examples = one_of_each(codes)
     return None if 2 * len(found) > len(codes) else codes
+
+
+def blend(columns: list[np.ndarray]) -> Floats:
+    """Give each row a number that different rows seldom share."""
+    total = np.zeros(len(columns[0]))
+    for place, column in enumerate(columns):
+        total += column * np.sin(place + 1)
+    return total
 
 
 def one_of_each(codes: Ints) -> Ints:

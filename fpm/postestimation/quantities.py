@@ -47,27 +47,27 @@ class Kernel:
     """One quantity at ascending times, ready to be evaluated on blocks of patients."""
 
     def __init__(self, model: HazardModel, quantity: Quantity, times: Floats) -> None:
-        self._quantity, self._times = quantity, times
+        self._quantity, self.times = quantity, times
         held, model = quantity.model_time, quantity.view(model) if quantity.view else model
         self._timeline = model.at(times if held is None else np.full_like(times, held))
 
     def __call__(self, profiles: Profiles) -> Contributions:
         """Evaluate a block of patients at all the times."""
-        return next(self.in_parts(profiles, len(self._times)))[1]
+        return next(self.in_parts(profiles, len(self.times)))[1]
 
     def in_parts(self, profiles: Profiles, size: int) -> Iterator[tuple[slice, Contributions]]:
         """Evaluate a block of patients at `size` times at once, to stay within the cache."""
         steps = None
         if self._quantity.table in ("survival", "death", "density") and profiles.background:
-            steps = profiles.background.steps(self._times[-1])
+            steps = profiles.background.steps(self.times[-1])
         if self._quantity.model == "one":
-            for part in blocks(len(self._times), size):
-                factor = self._table_part(profiles, steps, self._times[part])
+            for part in blocks(len(self.times), size):
+                factor = self._table_part(profiles, steps, self.times[part])
                 assert factor is not None
                 yield part, Contributions(factor)
             return
         for part, hazards in self._timeline(profiles, size):
-            factor = self._table_part(profiles, steps, self._times[part])
+            factor = self._table_part(profiles, steps, self.times[part])
             yield part, self._model_part(hazards, factor)
 
     def _model_part(self, hazards: Hazards, factor: Floats | None) -> Contributions:

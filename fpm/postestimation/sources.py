@@ -1,16 +1,18 @@
 """Three views of a quantity: row by row, averaged, and as each patient's pull on the average."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from fpm.arrays import Floats, Ints, blocks
+from fpm.arrays import Floats, Ints, blocks, unbuffered
 from fpm.errors import FpmError
 from fpm.estimates.groups import spread
 from fpm.model.interface import HazardModel
 from fpm.model.profiles import Profiles
+from fpm.postestimation.condensing import Crowd
 from fpm.postestimation.curve import Curve
 from fpm.postestimation.quadrature import Grid, build_grid
 from fpm.postestimation.quantities import Kernel, Quantity
@@ -18,6 +20,9 @@ from fpm.running import progress
 
 _CELLS_PER_BLOCK = 32_768
 _FEWEST_ROWS_PER_BLOCK = 512
+_LARGE_CELL, _LARGE_STRATUM, _TIMES_WORTH_STAND_INS = 20_000, 4_000, 32
+# A crude probability is made of net survival and two other curves, and must be within 1e-5.
+_NET_TOLERANCE, _TOLERANCE = 1e-6, 4e-6
 
 
 class Source(Protocol):
@@ -50,6 +55,15 @@ class Cell:
         """Return the rows, about `most` of each stratum at most, and their shares in it all."""
         return spread(self.strata, self.shares, weights, most)
 
+    def among(self, rows: Ints) -> "Cell":
+        """Return the same average, in a population cut down to ascending rows that hold it."""
+        if len(rows) == len(self.population):
+            return self
+        places = np.empty(len(self.population), dtype=np.intp)
+        places[rows] = np.arange(len(rows))
+        strata = [places[stratum] for stratum in self.strata]
+        return replace(self, population=self.population.take(rows), strata=strata)
+
 
 class RowSource:
     """Each row's own curve, with derivatives in the coefficients: shape (times, n, p)."""
@@ -73,31 +87,50 @@ class RowSource:
 
 
 class MeanSource:
-    """The weighted average of a cell, with derivatives in the coefficients: shape (times, p)."""
+    """The weighted average of a cell, with derivatives in the coefficients: shape (times, p).
+
+    `probabilities_from` says that the curves serve only for probabilities among those alive at
+    that time. Then stand-ins may do for the patients of a large cell.
+    """
 
     individual = False
 
-    def __init__(self, predictor: HazardModel, cell: Cell, weights: Floats) -> None:
+    def __init__(
+        self,
+        predictor: HazardModel,
+        cell: Cell,
+        weights: Floats,
+        probabilities_from: float | None = None,
+    ) -> None:
         self.predictor, self.cell, self.shares = predictor, cell, cell.shares
         self.size = cell.size
         self.totals = np.array([weights[rows].sum() for rows in cell.strata])
         if not self.totals.all():
             raise FpmError("A stratum of the standard has no patients.")
-        self._case_weights = weights
+        self._case_weights, self._given = weights, probabilities_from
         self._merged = [
             self._members(rows).merged(weights[rows] / total)
             for rows, total in zip(cell.strata, self.totals, strict=True)
         ]
         self._curves: dict[tuple[Quantity, bytes], list[Curve]] = {}
+        self._kernels: dict[tuple[Quantity, bytes], Kernel] = {}
         self._grids: dict[bytes, Grid] = {}
+
+    def kernel(self, quantity: Quantity, times: Floats) -> Kernel:
+        """Return the quantity ready for blocks of patients, preparing it only once."""
+        key = quantity, times.tobytes()
+        if key not in self._kernels:
+            self._kernels[key] = Kernel(self.predictor, quantity, times)
+        return self._kernels[key]
 
     def stratum_curves(self, quantity: Quantity, times: Floats) -> list[Curve]:
         """Return the average within each stratum."""
         key = quantity, times.tobytes()
         if key not in self._curves:
+            kernel = self.kernel(quantity, times)
             self._curves[key] = [
-                self._average(quantity, times, population, weights)
-                for population, weights in self._merged
+                self._average(kernel, quantity, *self._fewest(stratum, quantity, times))
+                for stratum in range(len(self._merged))
             ]
         return self._curves[key]
 
@@ -124,12 +157,38 @@ class MeanSource:
         everyone = self.cell.population
         return everyone if len(rows) == len(everyone) else everyone.take(rows)
 
+    def _fewest(self, stratum: int, quantity: Quantity, times: Floats) -> tuple[Profiles, Floats]:
+        """Return a stratum's stand-ins, or else its patients, with their weights."""
+        everyone = self._merged[stratum]
+        if len(times) < _TIMES_WORTH_STAND_INS or stratum not in self._crowds:
+            return everyone
+        crowd, alive = self._crowds[stratum]
+        tolerance = alive * (_NET_TOLERANCE if quantity.table == "one" else _TOLERANCE)
+        return crowd.stand_ins(self.predictor, quantity, times, tolerance) or everyone
+
+    @cached_property
+    def _crowds(self) -> dict[int, tuple[Crowd, float]]:
+        """The large strata, each with what the errors of its curves will be divided by."""
+        sizes = [len(weights) for _, weights in self._merged]
+        if self._given is None or sum(sizes) < _LARGE_CELL:
+            return {}
+        crowds = [Crowd(*patients) for patients in self._merged]
+        if sum(crowd.size for crowd in crowds) < _LARGE_CELL:
+            return {}
+        large = [place for place, crowd in enumerate(crowds) if crowd.size >= _LARGE_STRATUM]
+        if not self._given:
+            return {place: (crowds[place], 1.0) for place in large}
+        alive = self.stratum_curves(Quantity("survival", "survival"), np.array([self._given]))
+        # The denominator has an error too.
+        return {place: (crowds[place], float(alive[place].value[0]) / 2) for place in large}
+
+    @unbuffered()
     def _average(
-        self, quantity: Quantity, times: Floats, population: Profiles, weights: Floats
+        self, kernel: Kernel, quantity: Quantity, population: Profiles, weights: Floats
     ) -> Curve:
+        times = kernel.times
         value = np.zeros(len(times))
         jacobian = np.zeros((len(times), len(self.predictor.coefficients)))
-        kernel = Kernel(self.predictor, quantity, times)
         for rows in _row_blocks(len(population), len(times)):
             block = population.take(rows)
             for part, own in kernel.in_parts(block, _CELLS_PER_BLOCK // len(block)):
@@ -173,7 +232,7 @@ class InfluenceSource:
 
     def _pulls(self, quantity: Quantity, times: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Yield each stratum's places in the run, and their pulls on its average."""
-        means, run, kernel = self.means, self._run, Kernel(self.predictor, quantity, times)
+        means, run, kernel = self.means, self._run, self.means.kernel(quantity, times)
         averages = means.stratum_curves(quantity, times)
         for rows, average, total in zip(means.cell.strata, averages, means.totals, strict=True):
             rows = rows[slice(*np.searchsorted(rows, [run.start, run.stop]))]

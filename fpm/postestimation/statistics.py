@@ -102,6 +102,14 @@ class Statistic:
         """How many values it gives for one group."""
         return len(self.request.measures) * len(self.request.times)
 
+    @property
+    def probabilities_from(self) -> float | None:
+        """The time that it is conditional on, if it is all plain probabilities over time."""
+        names = self.request.measures
+        # That of the uncured divides by a difference, which would magnify any error.
+        plain = all(MEASURES[n].unit == "probability" and n != "uncured_survival" for n in names)
+        return self.request.given if plain and self.axis == "time" else None
+
     def require_room(self, n_groups: int, n_errors: int) -> None:
         """Refuse a result whose covariance is too large to hold."""
         self.request.require_room(n_groups)

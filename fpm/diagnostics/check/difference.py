@@ -23,7 +23,9 @@ MOST_COMPARISONS = 2_000
 MOST_INFLUENCES = 400_000_000
 
 _ROWS_PER_BLOCK = 4096
-_CELLS_PER_BLOCK = 1_000_000
+_CELLS_PER_BLOCK, _FEWEST_ROWS_PER_BLOCK = 50_000, 512
+# The chance of none, with this many expected, is below rounding error.
+_SURE_OF_A_SURVIVOR = 40
 
 
 class Comparison(NamedTuple):
@@ -62,8 +64,6 @@ def compare(
         for name in request.measures
     ]
     groups = empirical[0].groups
-    sources = [MeanSource(fitted.predictor, cell, plan.patients.weights) for cell in plan.cells()]
-    curves = [statistic.compute(source) for source in sources]
 
     # Apart from the coefficients, a patient moves only the estimates of their own group.
     own = np.zeros((len(training.records), statistic.size))
@@ -74,8 +74,12 @@ def compare(
         fitted_rows = positions[rows]
         own[fitted_rows] = -np.nan_to_num(np.hstack([each.values[group] for each in empirical]))
         group_of[fitted_rows] = group
-    for run, by_group in covariate_influence(sources, statistic, len(plan.patients)):
-        own[averaged[run]] += by_group.sum(axis=0).T
+    curves = []
+    for cell, rows in zip(plan.cells(), plan.groups.rows, strict=True):
+        source = MeanSource(fitted.predictor, cell.among(rows), plan.patients.weights[rows])
+        curves.append(statistic.compute(source))
+        for run, (pulls,) in covariate_influence([source], statistic, len(rows)):
+            own[averaged[rows[run]]] += pulls.T
 
     nonparametric, at_risk, reliable = (
         np.stack([getattr(each, name) for each in empirical], axis=1)
@@ -124,17 +128,29 @@ def _unseen_share(plan: Plan, times: Floats, at_risk: Floats) -> Floats:
     shares = np.zeros(at_risk.shape)
     for group in range(len(plan.groups)):
         rows, mass = plan.groups.members(group, weights)
-        runs = (placed.take(rows[run]) for run in blocks(len(rows), _ROWS_PER_BLOCK))
         ascending, places = np.unique(times, return_inverse=True)
-        hazards = np.hstack([run.steps(times.max()).cumulative_hazard(ascending) for run in runs])
+        hazards, counts = np.empty((len(ascending), len(rows))), weights[rows]
+        for run in blocks(len(rows), _ROWS_PER_BLOCK):
+            hazards[:, run] = placed.take(rows[run]).steps(times.max()).cumulative_hazard(ascending)
         for column, place in enumerate(places):
-            order = np.argsort(-hazards[place])
-            alive = np.cumsum(
-                np.exp(hazards[place].min() - hazards[place, order]) * weights[rows[order]]
-            )
-            no_survivor = np.exp(-alive / alive[-1] * at_risk[group, column])
-            shares[group, column] = mass[order] @ no_survivor
+            order, survivors = _frailest(hazards[place], counts, at_risk[group, column])
+            shares[group, column] = mass[order] @ np.exp(-survivors)
     return shares
+
+
+def _frailest(hazards: Floats, weights: Floats, at_risk: float) -> tuple[Ints, Floats]:
+    """Order the patients from the frailest, with the survivors expected among them so far.
+
+    It may stop where a survivor has become certain, which spares sorting a large cohort.
+    """
+    alive = np.exp(hazards.min() - hazards) * weights
+    alive *= at_risk / alive.sum()
+    some = np.sort(hazards[:: 1 + len(hazards) // _ROWS_PER_BLOCK])
+    rows = np.flatnonzero(hazards >= some[-1 - len(some) // 20])
+    if alive[rows].sum() < _SURE_OF_A_SURVIVOR:
+        rows = np.arange(len(hazards))
+    order = rows[np.argsort(-hazards[rows])]
+    return order, np.cumsum(alive[order])
 
 
 def _in_each_routes_terms(fitted: Fitted, request: Request) -> tuple[Request, Request]:
@@ -179,7 +195,8 @@ def _moments(
     units, copies = training.units.codes, training.units.row_copies
     per_copy = training.sample.weights / copies
     covariance, third = np.zeros((len(gradient), len(gradient))), np.zeros(len(gradient))
-    for rows in _runs_of_whole_units(units, len(own), _CELLS_PER_BLOCK // len(gradient)):
+    size = max(_CELLS_PER_BLOCK // len(gradient), _FEWEST_ROWS_PER_BLOCK)
+    for rows in _runs_of_whole_units(units, len(own), size):
         total = through_coefficients[rows] @ gradient.T
         by_group = total.reshape(len(rows), -1, own.shape[1])
         by_group[np.arange(len(rows)), group_of[rows]] += own[rows]
@@ -190,7 +207,7 @@ def _moments(
             total, repeats = np.add.reduceat(total, starts), repeats[starts]
         weighted = total * repeats[:, None]
         covariance += weighted.T @ total
-        third += (weighted * total * total).sum(axis=0)
+        third += np.einsum("nk,nk,nk->k", weighted, total, total)
     return covariance, third
 
 

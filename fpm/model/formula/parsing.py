@@ -52,6 +52,8 @@ def syntax_tree(factor: Factor) -> tuple[ast.Expression, dict[str, str]]:
 
 def refuse_lost_powers(text: str) -> None:
     """Refuse ``age**2`` and ``age*age``, which the algebra of terms reduces to ``age``."""
+    if not any(symbol in text for symbol in "*^:"):
+        return
     masked = _Masked(text)
     for node in _operations(_Parser(masked).get_ast(masked.text)):
         symbol, args = node.operator.symbol, list(node.args)

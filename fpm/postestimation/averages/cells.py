@@ -16,7 +16,7 @@ from fpm.data.records import Records
 from fpm.errors import FpmError, counted, listing, name_rows
 from fpm.estimates.groups import Groups, Stratum, columns_in_use, split
 from fpm.estimates.request import Request
-from fpm.model.profiles import Profiles
+from fpm.model.profiles import Profiles, one_of_each, patterns
 from fpm.postestimation.averages.counterfactual import Counterfactual, read_counterfactual
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.new_patients import with_halves
@@ -76,6 +76,26 @@ class Plan:
             rows = rows if len(positions) == len(rows) else rows.take(positions)
         steps = self.fitted.schema.rate_steps
         return replace(rows, background=patients.place(table, steps) if table else None)
+
+    def merged(self) -> "Plan":
+        """Merge the patients that the settings of `at` make alike, if that saves work.
+
+        The result serves for averages, but not for variances that go back to each patient.
+        """
+        patients, groups = self.patients, self.groups
+        if self.table is not None or len(self.at.settings) < 2:
+            return self
+        stratum_of = np.zeros(len(patients), dtype=np.intp)
+        parts = [*groups.rows, *(each.rows for strata in groups.strata for each in strata)]
+        for number, rows in enumerate(parts):
+            stratum_of[rows] = number
+        unset = [name for name in self.fitted.variables if name not in self.at.settings[0]]
+        codes = patterns([stratum_of, *(pd.factorize(patients.data[name])[0] for name in unset)])
+        if codes is None:
+            return self
+        kept = one_of_each(codes)
+        few = patients.take(kept).changed(weights=np.bincount(codes, patients.weights))
+        return replace(self, patients=few, groups=groups.merged(codes))
 
     def cells_of(self, profiles: Profiles) -> list[Cell]:
         """Return one cell for each group."""

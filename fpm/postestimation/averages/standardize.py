@@ -34,8 +34,9 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
     labels = labels | {
         name: labels[own] for own, name in plan.at.spellings.items() if own in labels
     }
-    observed = _observed(plan, settings, statistic)
-    averages = average(plan, plan.cells(), observed.closes, statistic, variance, bootstrap)
+    merged = plan.merged() if variance == "delta" else plan
+    observed = _observed(merged, settings, statistic)
+    averages = average(merged, merged.cells(), observed.closes, statistic, variance, bootstrap)
     # Cells come setting by setting; the table goes group by group.
     order = np.arange(len(keys)).reshape(len(settings), -1).T.ravel()
     keys = keys.take(order)

@@ -67,7 +67,7 @@ def average(
     sources, curves, rises, alive = [], [], [], []
     reach = weights, statistic.times, statistic.request
     for cell, end in zip(progress(cells, "Standardising", n_cells), closes, strict=True):
-        source = MeanSource(fitted.predictor, cell, weights)
+        source = MeanSource(fitted.predictor, cell, weights, statistic.probabilities_from)
         curves.append(statistic.compute(source))
         rises.append(np.max([rises_of_average(own, cell, *reach) for own in fitted.hazards], 0))
         short = min(end, fitted.last_time) < statistic.horizon(curves[-1].value)
