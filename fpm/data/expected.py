@@ -75,15 +75,23 @@ class Background:
         whole_age, whole_year = self.age.astype(np.intp), self.year.astype(np.intp)
         birthday, new_year = 1 - (self.age - whole_age), 1 - (self.year - whole_year)
         elapsed = np.arange(int(horizon) + 2)[:, None]
-        age, year = whole_age + elapsed, whole_year + elapsed
-        diagonal = self.table.look_up(self.stratum, age, year)
-        older_first = birthday <= new_year
-        middle = self.table.look_up(self.stratum, age[:-1] + older_first, year[:-1] + ~older_first)
+        # A cell's place is the sum of a part for its age and a part for its stratum and year.
+        rates, (_, n_years, n_ages) = self.table.grid.rates, self.table.grid.rates.shape
+        age = (whole_age - self.table.grid.first_age + elapsed).clip(0, n_ages - 1)
+        year = (whole_year - (self.table.grid.first_year or 0) + elapsed).clip(0, n_years - 1)
+        year += self.stratum * n_years
+        year *= n_ages
+        diagonal = rates.take(age + year)
+        middle = rates.take(
+            np.where(birthday <= new_year, age[1:] + year[:-1], age[:-1] + year[1:])
+        )
         first, second = np.minimum(birthday, new_year), np.maximum(birthday, new_year)
         opening, closing = diagonal[:-1], diagonal[1:]
         cumulative = np.zeros_like(diagonal)
         yearly = opening * first + middle * (second - first) + closing * (1 - second)
-        np.cumsum(yearly, axis=0, out=cumulative[1:])
+        # Several times as fast as cumsum, which runs down each patient's column in turn.
+        for done, hazard in enumerate(yearly):
+            np.add(cumulative[done], hazard, out=cumulative[done + 1])
         return RateSteps(first, second, opening, middle, closing, cumulative)
 
     def cumulative_hazard(self, times: Floats) -> Floats:

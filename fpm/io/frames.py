@@ -28,10 +28,12 @@ class _SharedLabels(Labels):
         return self
 
 
-def share_labels(frame: pd.DataFrame) -> None:
-    """Keep pandas from copying all the labels with each column taken from a private frame."""
+def sharing_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a view for fpm's own use, whose labels pandas does not copy with each column taken."""
+    view = frame.copy(deep=False)
     if VALUE_LABELS in frame.attrs:
-        frame.attrs[VALUE_LABELS] = _SharedLabels(deepcopy(dict(frame.attrs[VALUE_LABELS])))
+        view.attrs[VALUE_LABELS] = _SharedLabels(deepcopy(dict(frame.attrs[VALUE_LABELS])))
+    return view
 
 
 def independent_copy(frame: pd.DataFrame) -> pd.DataFrame:

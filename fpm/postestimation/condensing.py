@@ -32,8 +32,8 @@ _STEP, _ROUNDING = 1e-3, 1e-12
 _CELLS_PER_BLOCK = 32_768
 
 
-class _Grid(NamedTuple):
-    """The stand-ins' columns and weights, and the box of each sampled patient."""
+class _StandIns(NamedTuple):
+    """The columns and weights of one grid's stand-ins, and the box of each sampled patient."""
 
     means: Floats
     weights: Floats
@@ -79,7 +79,7 @@ class Crowd:
                 return self._profiles(grid.means), grid.weights
         return None
 
-    def _errors(self, kernel: Kernel, grid: _Grid, spans: Floats | None) -> Iterator[Floats]:
+    def _errors(self, kernel: Kernel, grid: _StandIns, spans: Floats | None) -> Iterator[Floats]:
         """Yield how far blocks of the sampled patients lie from their stand-ins: (times, n).
 
         The part that is linear in a patient's distance from the stand-in cancels within the box.
@@ -128,7 +128,7 @@ class Crowd:
         return rows, 1 / favour[rows]
 
     @cached_property
-    def _grids(self) -> list[_Grid]:
+    def _grids(self) -> list[_StandIns]:
         """The grids that would save work, from the finest to the coarsest."""
         if not any(self._widths):
             return []
@@ -143,7 +143,7 @@ class Crowd:
             totals = np.array([np.bincount(boxes, each) for each in sums])
             weights, box = np.bincount(boxes, weights).astype(np.float64), boxes[box]
             if _FEWEST_ROWS_PER_BOX * len(weights) <= self.size:
-                grids.append(_Grid(totals / weights, weights, box))
+                grids.append(_StandIns(totals / weights, weights, box))
             examples = one_of_each(boxes)
             places, sums = [place[examples] >> 1 for place in places], (row for row in totals)
         return grids

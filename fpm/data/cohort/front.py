@@ -26,7 +26,7 @@ from fpm.errors import (
     suggests_keywords,
     warn,
 )
-from fpm.io import as_frame, value_labels
+from fpm.io.frames import as_frame, independent_copy, sharing_labels, value_labels
 from fpm.io.unreadable import within_memory
 
 
@@ -127,7 +127,7 @@ class Cohort:
         add_half: str | Sequence[str] | None = None,
         partial_dates: str | None = None,
     ) -> None:
-        frame = as_frame(data)
+        frame = sharing_labels(as_frame(data))
         if table is not None and not isinstance(table, LifeTable):
             raise FpmError(
                 f"table must be a LifeTable, not {type(table).__name__}. Make one with "
@@ -175,7 +175,7 @@ class Cohort:
     @property
     def data(self) -> pd.DataFrame:
         """The rows kept, as a copy."""
-        return self._records.data.copy()
+        return independent_copy(self._records.data)
 
     @property
     def table(self) -> LifeTable | None:
