@@ -10,6 +10,7 @@ from fpm.estimates.request import read_request
 from fpm.nonparametric.continuous import derivatives
 from fpm.nonparametric.influence import influence
 from tests.nonparametric.samples import cohort, life_table, patients, two_ages
+from tests.support.marks import early_entrants
 
 TIMES = [3, 1, 1.3, 1.6, 2, 1.3]
 MEASURES = ["net_survival", "all_cause_survival", "all_cause_death", "crude_disease", "crude_other"]
@@ -51,6 +52,7 @@ def influence_of(whole, times, measure, keywords):
     return influence(records_of(whole), request, keywords.get("weighting", "stratified"))
 
 
+@early_entrants
 @pytest.mark.parametrize("period", [False, True])
 @pytest.mark.parametrize("design", DESIGNS)
 def test_influence_is_the_derivative_in_the_case_weights(design, period):
