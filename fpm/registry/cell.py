@@ -17,7 +17,7 @@ from fpm.errors import FpmError, collected, message_of
 from fpm.estimates.table import Estimates, tabulation_of
 from fpm.fitting.smooth.automatic import auto_fit
 from fpm.nonparametric.estimate import estimate
-from fpm.registry.fallbacks import ROUNDING, AgeGroups, Attempt, in_years, too_few_survivors
+from fpm.registry.fallbacks import ROUNDING, AgeGroups, CellAttempt, in_years, too_few_survivors
 from fpm.registry.overlap import correlations
 from fpm.registry.periods import Calendar
 from fpm.registry.rules import FLAGGED, REPORTED, SUPPRESSED, Thresholds
@@ -57,7 +57,7 @@ class SeriesTask(NamedTuple):
     plan: TablePlan
 
 
-class Verdict(NamedTuple):
+class CellOutcome(NamedTuple):
     """A cell at one time by one method. `values` has the `NUMBERS` of each measure, if any."""
 
     status: str
@@ -128,7 +128,7 @@ class TableCell:
         time *= 1 - 1e-12
         return float(own.heads @ ((own.entry < time) & (own.time >= time)))
 
-    def judge(self, times: list[float], method: str) -> dict[float, Verdict]:
+    def judge(self, times: list[float], method: str) -> dict[float, CellOutcome]:
         """Apply the rules at each time. Whatever goes wrong becomes the cell's reason."""
         try:
             with collected():
@@ -138,10 +138,10 @@ class TableCell:
         except Exception as error:
             kind = "" if isinstance(error, FpmError) else f"{type(error).__name__}: "
             reason = f"The estimate failed: {kind}{message_of(error)}"
-            return dict.fromkeys(times, Verdict(SUPPRESSED, reason, self._title, failed=True))
+            return dict.fromkeys(times, CellOutcome(SUPPRESSED, reason, self._title, failed=True))
         for time, lack in lacks.items():
             if lack:
-                unknown = Verdict(SUPPRESSED, "", self._title)
+                unknown = CellOutcome(SUPPRESSED, "", self._title)
                 found[time] = found.get(time, unknown)._replace(status=SUPPRESSED, reason=lack)
         return found
 
@@ -174,25 +174,25 @@ class TableCell:
             return f"The cell has {too_few_survivors(rules, time)}."
         return ""
 
-    def _estimate(self, times: list[float], method: str) -> dict[float, Verdict]:
+    def _estimate(self, times: list[float], method: str) -> dict[float, CellOutcome]:
         """Take each time down its own attempts. Times that are at the same one share a call."""
         if not times:
             return {}
         modelled, given = method == MODEL, self._plan.given
         with collected() as of_the_fit:
             route = auto_fit(self._cohort).standardize if modelled else self._without_model
-        queues: dict[float, Iterator[tuple[Attempt, str]]] = {
+        queues: dict[float, Iterator[tuple[CellAttempt, str]]] = {
             time: self._groups.attempts(time, given, modelled) for time in times
         }
-        found: dict[float, Verdict] = {}
+        found: dict[float, CellOutcome] = {}
         while waiting := [time for time in times if time not in found]:
-            turns: dict[Attempt, dict[float, str]] = {}
+            turns: dict[CellAttempt, dict[float, str]] = {}
             for time in waiting:
                 if turn := next(queues[time], None):
                     turns.setdefault(turn[0], {})[time] = turn[1]
                 else:
                     why = self._groups.shortfall(time, given, modelled)
-                    found[time] = Verdict(SUPPRESSED, f"{why}.", self._title)
+                    found[time] = CellOutcome(SUPPRESSED, f"{why}.", self._title)
             for attempt, whys in turns.items():
                 for time, (values, doubts) in self._try(route, attempt, list(whys)).items():
                     said = [*map(message_of, of_the_fit), *doubts]
@@ -203,7 +203,7 @@ class TableCell:
         return estimate(self._cohort, *arguments, **keywords)
 
     def _try(
-        self, route: Callable[..., Estimates], attempt: Attempt, times: list[float]
+        self, route: Callable[..., Estimates], attempt: CellAttempt, times: list[float]
     ) -> dict[float, tuple[Floats, list[str]]]:
         """Return the values and the warnings at the times that have an estimate."""
         plan = self._plan
@@ -223,7 +223,9 @@ class TableCell:
         doubts = [str(message_of(warning)) for warning in held]
         return {t: (values[:, place], doubts) for place, t in enumerate(times) if known[place]}
 
-    def _verdict(self, attempt: Attempt, why: str, values: Floats, doubts: list[str]) -> Verdict:
+    def _verdict(
+        self, attempt: CellAttempt, why: str, values: Floats, doubts: list[str]
+    ) -> CellOutcome:
         standard = self._groups.standard(attempt)
         title = NONE if standard is None else standard.name
         done = ["age groups were merged"] if self._groups.is_merged(attempt) else []
@@ -232,4 +234,4 @@ class TableCell:
             done.append("patients were weighted individually")
         outcome = " and ".join(done) or "the estimate is not standardised"
         said = [f"{why}, so {outcome}.", *doubts] if why else doubts
-        return Verdict(FLAGGED if said else REPORTED, " ".join(said), title, values)
+        return CellOutcome(FLAGGED if said else REPORTED, " ".join(said), title, values)

@@ -25,7 +25,7 @@ _COARSER = {each.title: each.coarser for each in PUBLISHED.values() if each.coar
 Starts = tuple[int, ...]
 
 
-class Attempt(NamedTuple):
+class CellAttempt(NamedTuple):
     """One way to estimate a cell. Without `starts` it is not standardised."""
 
     starts: Starts = ()
@@ -50,32 +50,34 @@ class AgeGroups:
             self._survivors[time] = np.array([self._expected(rows, time) for rows in self._rows])
         return self._survivors[time]
 
-    def attempts(self, time: float, given: float, modelled: bool) -> Iterator[tuple[Attempt, str]]:
+    def attempts(
+        self, time: float, given: float, modelled: bool
+    ) -> Iterator[tuple[CellAttempt, str]]:
         """Yield each attempt that the counts allow, with why the plain estimate was passed over.
 
         The next is asked for only if the last gave no estimate. A model borrows from neighbouring
         ages, so its groups need patients, but neither follow-up nor expected survivors.
         """
         if self._shares is None:
-            yield Attempt(), ""
+            yield CellAttempt(), ""
             return
         plain, when = tuple(range(self._size)), None if modelled else time
         least = self._rules.min_per_age_group
         thin = self._thinnest(plain, least, when)
         if thin is None:
-            yield Attempt(plain), ""
+            yield CellAttempt(plain), ""
         why = self.shortfall(time, given, modelled)
         for fallback in self._rules.fallbacks:
             if fallback == "unstandardised":
-                yield Attempt(), why
+                yield CellAttempt(), why
             elif fallback == "merged":
                 for starts in self._mergers(least, when, given):
-                    yield Attempt(starts), why
+                    yield CellAttempt(starts), why
             elif not modelled:
                 few = max(least, FEWEST_FOR_WEIGHTS)
                 enough = self._thinnest(plain, few, None) is None
                 if starts := plain if enough else next(self._mergers(few, None, given), ()):
-                    yield Attempt(starts, individual=True), why
+                    yield CellAttempt(starts, individual=True), why
 
     def shortfall(self, time: float, given: float, modelled: bool) -> str:
         """Say which group stands in the way of the plain estimate. It gives no count away."""
@@ -94,7 +96,7 @@ class AgeGroups:
         name = self._shares.describe(place, self._records).replace(f"{AGE_GROUP}=", "")
         return f"{'Age group' if self._shares.age_breaks else 'Group'} {name} has {lack}"
 
-    def standard(self, attempt: Attempt) -> Standard | None:
+    def standard(self, attempt: CellAttempt) -> Standard | None:
         """Return the standard of an attempt."""
         if self._shares is None or not attempt.starts:
             return None
@@ -103,7 +105,7 @@ class AgeGroups:
             return whole
         return whole.merged([whole.age_breaks[start - 1] for start in attempt.starts[1:]])
 
-    def is_merged(self, attempt: Attempt) -> bool:
+    def is_merged(self, attempt: CellAttempt) -> bool:
         """Tell whether an attempt has fewer groups than the standard."""
         return 0 < len(attempt.starts) < self._size
 
