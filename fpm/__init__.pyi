@@ -28,6 +28,7 @@ from .nonparametric.estimate import estimate as estimate
 from .nonparametric.log_rank import log_rank_test as log_rank_test
 from .nonparametric.survival_table import survival_table as survival_table
 from .registry.front import registry_tables as registry_tables
+from .report.yearly.front import save_tables as save_tables
 
 __version__: str
 __all__: list[str]

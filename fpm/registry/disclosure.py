@@ -81,9 +81,11 @@ def _protect(counts: Floats, small: Bools, sums: list[Ints], least: int) -> Bool
         changed = False
         for cells in sums:
             own = cells[hidden[cells]]
-            # The hidden parts of a printed total must not add up to a small count either.
-            together_small = not hidden[cells[-1]] and counts[own].sum() < least
-            if len(own) == 1 or (len(own) and together_small):
+            # The hidden parts of a printed total must not add up to a small count either, nor
+            # to the most that so many small counts can be.
+            together = counts[own].sum()
+            telling = together < least or together == len(own) * (least - 1)
+            if len(own) == 1 or (len(own) and telling and not hidden[cells[-1]]):
                 changed |= hide_another(cells)
         if not changed:
             solved = _solvable(hidden, sums) & small

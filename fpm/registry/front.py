@@ -160,7 +160,8 @@ def registry_tables(
         frame = frame[frame[name] == TOTAL].drop(columns=name).reset_index(drop=True)
     frame.loc[frame["status"] == SUPPRESSED, NUMBERS] = np.nan
     outline = TableOutline(
-        site, request.by, tuple(map(str, calendar.spans)), least, np.stack(list(frame["overlap"])),
+        site, request.by, summed, tuple(map(str, calendar.spans)), records_of(cohort).notes, least,
+        np.stack(list(frame["overlap"])),
         {n: _share_of_total(frame, shown, n) for n in shown if n in summed or n == sex},
     )  # fmt: skip
     if least:

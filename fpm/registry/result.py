@@ -33,7 +33,9 @@ class TableOutline:
 
     site: str | None
     by: tuple[str, ...]
+    totals: tuple[str, ...]
     periods: tuple[str, ...]
+    cohort_notes: tuple[str, ...]
     hide_below: int | None
     overlap: Floats
     share_of_total: dict[str, Floats]

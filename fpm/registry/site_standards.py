@@ -11,7 +11,7 @@ from fpm.advice import advice
 from fpm.data.records import Records
 from fpm.data.standards.front import STANDARD_NAMES, Standard, read_standard
 from fpm.data.standards.shares import ICSS_BREAKS, Shares
-from fpm.errors import FpmError, choose, listing, nearest
+from fpm.errors import FpmError, choose, listing, nearest, show
 from fpm.registry.periods import Calendar
 from fpm.registry.series import TOTAL, Dimension
 from fpm.registry.sites import GENERAL, standard_for
@@ -25,6 +25,11 @@ class SiteStandards:
     def __init__(self, standard: Any, programme: str, sites: Dimension | None) -> None:
         self._sites = sites or Dimension("", [], np.empty(0, dtype=np.intp))
         exceptions = dict(standard) if isinstance(standard, Mapping) else {}
+        # A flag gives every code as text.
+        spellings = {
+            show(level): level for level in self._sites.levels if not isinstance(level, str)
+        }
+        exceptions = {spellings.get(name, name): choice for name, choice in exceptions.items()}
         if standard is None or isinstance(standard, Mapping):
             standard = "nordcan" if programme == "nordcan" else "icss"
         known = [name for level in self._sites.levels for name in self._sites.names(level)]

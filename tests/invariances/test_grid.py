@@ -39,6 +39,7 @@ NO_NUMBERS_FROM_PATIENTS = {
     ],
     "They show or hold the numbers of other columns.": [
         "Estimates.to_frame", "Estimates.plot", "Estimates.plot_stacked", "Estimates.plot_surface",
+        "save_tables",
     ],
 }  # fmt: skip
 

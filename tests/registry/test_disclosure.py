@@ -45,8 +45,9 @@ def test_the_next_smallest_count_is_hidden_with_a_small_one():
     assert found.reason[2] == "A count is hidden against disclosure."
 
 
-def test_hidden_counts_do_not_add_up_to_a_small_one():
-    names, frame = table_of(np.array([1, 1, 20, 90]))
+@pytest.mark.parametrize("small", [1, 4])
+def test_the_sum_of_the_hidden_counts_is_neither_small_nor_the_most_it_can_be(small):
+    names, frame = table_of(np.array([small, small, 20, 90]))
     assert list(hide_counts(frame, names, names, 5).patients.isna()) == [1, 1, 1, 0, 0]
 
 

@@ -1,0 +1,144 @@
+"""The report: one HTML file that needs nothing else. All of the user's text is escaped here."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+
+from fpm.registry.rules import FLAGGED, SUPPRESSED
+from fpm.report.page.figures import allow_any_letters
+from fpm.report.yearly.content import NO_ESTIMATE, Publication, limits_of, marks
+from fpm.report.yearly.pictures import funnels, trends
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
+_STYLE = """.numbers td, .numbers th { padding: 0.25rem 0.45rem; }
+.numbers .limits { font-size: 0.8rem; }
+.numbers tbody th:first-child { white-space: normal; }
+thead th.key { text-align: left; }
+"""
+
+
+def page(publication: Publication) -> str:
+    """Write the whole report."""
+    if not publication.frame[publication.groups].to_csv().isascii():
+        allow_any_letters()
+    sections = {
+        "Warnings": _list(publication.warnings),
+        "Trends": trends(publication),
+        "Change": _change(publication),
+        "Areas": funnels(publication),
+        "Table": _estimates(publication),
+        "Reasons": _reasons(publication),
+        "Exclusions": _frame(publication.exclusions) + _list(publication.cohort_notes),
+        "Methods": "".join(f"<p>{escape(text)}</p>" for text in publication.methods),
+    }
+    names = [name for name, text in sections.items() if text]
+    title = escape(f"{publication.title}: yearly tables")
+    shared = files("fpm.report").joinpath("report.css").read_text(encoding="utf-8")
+    opening = escape(f"{publication.qualifiers}. {publication.summary}")
+    lines = [
+        _HEAD,
+        f"<title>{title}</title>\n<style>\n{shared}{_STYLE}</style>\n</head>",
+        f"<body><main>\n<h1>{title}</h1>\n<nav>",
+        *(f'<a href="#{name.lower()}">{name}</a>' for name in names),
+        f'</nav>\n<p class="verdict">{opening}</p>',
+        *(f'<h2 id="{name.lower()}">{name}</h2>\n{sections[name]}' for name in names),
+        "</main></body>\n</html>\n",
+    ]
+    return "\n".join(lines)
+
+
+def _estimates(publication: Publication) -> str:
+    table = _wide(publication, publication.frame, publication.outline.periods, signed=False)
+    return f'<p class="note">{escape(publication.key)}</p>{table}'
+
+
+def _change(publication: Publication) -> str:
+    changes, last = publication.changes, publication.outline.periods[-1]
+    changes = changes[changes["period"] == last]
+    if changes.empty:
+        return ""
+    heads = [f"{baseline} to {last}" for baseline in changes["baseline"].unique()]
+    return (
+        f'<p class="note">In percentage points, with {publication.level} confidence limits. Bold: '
+        "the limits leave out zero. *: an estimate is flagged, or the two are not standardised "
+        f"alike. {NO_ESTIMATE}: an estimate is suppressed.</p>"
+        + _wide(publication, changes, heads, signed=True)
+    )
+
+
+def _wide(publication: Publication, frame: pd.DataFrame, heads: Sequence[str], signed: bool) -> str:
+    """Lay out a line for each group and time. Lines of single areas or ages are folded away."""
+
+    def table(rows: pd.DataFrame) -> str:
+        lines = [
+            "".join(f"<th>{escape(word)}</th>" for word in words)
+            + "".join(_estimate(row, signed) for row in cells.itertuples())
+            for words, cells in publication.lines(rows)
+        ]
+        return _table([*map(publication.heading, publication.keys)], heads, lines)
+
+    main = publication.is_headline(frame)
+    rest = "" if main.all() else table(frame[~main])
+    return table(frame[main]) + (
+        rest and f"<details><summary>The other groups</summary>{rest}</details>"
+    )
+
+
+def _estimate(row: Any, signed: bool) -> str:
+    why = f' title="{escape(row.reason)}"' if row.reason else ""
+    if row.status == SUPPRESSED:
+        return f"<td{why}>{NO_ESTIMATE}</td>"
+    value = f"{100 * row.estimate:{'+' if signed else ''}.1f}"
+    value = f"<b>{value}</b>" if signed and row.lower * row.upper > 0 else value
+    marked = ' class="unreliable"' if row.status == FLAGGED else ""
+    limits = f"({limits_of(row)}) {marks(row)}".strip()
+    return f'<td{marked}{why}>{value} <span class="limits">{limits}</span></td>'
+
+
+def _reasons(publication: Publication) -> str:
+    frame = publication.frame[~publication.frame["reliable"]]
+    if frame.empty:
+        return ""
+    counts = frame.groupby(["status", "reason"]).size().sort_values(ascending=False, kind="stable")
+    table = counts.rename("estimates").reset_index()[["status", "estimates", "reason"]]
+    return (
+        '<p class="note">The CSV and the workbook give the reason of each estimate.</p>'
+        "<details><summary>Why estimates are flagged or suppressed</summary>"
+        f"{_frame(table.rename(columns=str.capitalize))}</details>"
+    )
+
+
+def _frame(frame: pd.DataFrame | None) -> str:
+    if frame is None:
+        return ""
+    lines = [
+        "".join(f"<td>{escape(v if isinstance(v, str) else f'{v:,}')}</td>" for v in row)
+        for row in frame.itertuples(index=False)
+    ]
+    return _table([], frame.columns, lines, "words")
+
+
+def _table(
+    keys: Iterable[str], heads: Iterable[str], lines: Iterable[str], kind: str = "numbers"
+) -> str:
+    head = "".join(f'<th class="key">{escape(name)}</th>' for name in keys)
+    head += "".join(f"<th>{escape(name)}</th>" for name in heads)
+    body = "\n".join(f"<tr>{line}</tr>" for line in lines)
+    return (
+        f'<div class="scroll"><table class="{kind}"><thead><tr>{head}</tr></thead>\n'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def _list(texts: Iterable[str]) -> str:
+    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
+    return f"<ul>{items}</ul>" if items else ""
