@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from fpm import __version__
-from fpm.cli import flags, values
+from fpm.cli import flags, tables_flags, values
 from fpm.cli.parser import Command, OneLineParser
 
 _EPILOG = """flags in a file:
@@ -24,7 +24,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fpm-survival {__version__}")
     commands: Any = parser.add_subparsers(
-        dest="command", required=True, metavar="{demo,analyse}", parser_class=Command
+        dest="command", required=True, metavar="{demo,analyse,tables}", parser_class=Command
     )
     text = "analyse the simulated example"
     add_output(commands.add_parser("demo", help=text, description=text), "fpm-demo")
@@ -35,6 +35,12 @@ def build_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )  # fmt: skip
     describe_analyse(analyse)
+    text = "make a registry's yearly tables: a CSV, a workbook and a report"
+    tables = commands.add_parser(
+        "tables", help=text, description=text, epilog=tables_flags.EXAMPLE, usage=analyse.usage,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )  # fmt: skip
+    describe_tables(tables)
     return parser
 
 
@@ -58,6 +64,16 @@ def describe_analyse(command: Command) -> None:
     _add_life_table(command, "reference_table_", None)
 
 
+def describe_tables(command: Command) -> None:
+    """Add the flags of ``tables``."""
+    add_cohort(command)
+    add_output(command, "fpm-tables")
+    tables_flags.add_tables(command)
+    add_eligibility(command)
+    add_reading(command)
+    _add_life_table(command, "reference_table_", None)
+
+
 def add_cohort(command: Command) -> None:
     """Add the two files, and the flags that make a cohort of them."""
     command.add_argument(
@@ -71,8 +87,11 @@ def add_cohort(command: Command) -> None:
 
 
 def add_eligibility(command: Command) -> None:
-    """Add the flags of `prepare`."""
-    group = command.add_table("the UK registries' exclusions", flags.PREPARE)
+    """Add the flags of `prepare`, but for any that the command already has."""
+    new = {
+        name: how for name, how in flags.PREPARE.items() if flags.flag(name) not in command.flags
+    }
+    group = command.add_table("the UK registries' exclusions", new)
     text = "apply them; any flag of this group implies it"
     command.add("prepare", group, action="store_true", help=text)
 

@@ -4,6 +4,7 @@ import os
 import sys
 import textwrap
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -19,16 +20,15 @@ from fpm.report.output import FILES, write_output
 
 def run(arguments: Namespace) -> int:
     """Return the exit status. Any failure is one message on standard error."""
+    if arguments.command == "tables":
+        return _run_tables(arguments)
     try:
         folder = Path(arguments.out).expanduser()
         settings = read_settings(vars(arguments))
         require_room(folder, FILES, settings.files, arguments.force)
         analysis, written = write_output(analyse(settings), folder, in_flags)
     except Exception as error:
-        if os.environ.get("FPM_TRACEBACK"):
-            raise
-        print(f"fpm-survival: error: {_explain(error)}", file=sys.stderr)
-        return 1
+        return _fail(error, in_flags)
     print(_shown(analysis), flush=True)
     for message in analysis.warnings:
         print("\n" + _wrapped(f"Warning: {in_flags(message)}"), file=sys.stderr)
@@ -36,9 +36,27 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _explain(error: Exception) -> str:
+def _run_tables(arguments: Namespace) -> int:
+    from fpm.cli.tables import in_own_flags, make_tables, show_tables
+
+    try:
+        made = make_tables(vars(arguments))
+    except Exception as error:
+        return _fail(error, in_own_flags)
+    show_tables(*made)
+    return 0
+
+
+def _fail(error: Exception, spell: Callable[[str], str]) -> int:
+    if os.environ.get("FPM_TRACEBACK"):
+        raise error
+    print(f"fpm-survival: error: {_explain(error, spell)}", file=sys.stderr)
+    return 1
+
+
+def _explain(error: Exception, spell: Callable[[str], str]) -> str:
     if isinstance(error, FpmError):
-        return in_flags(message_of(error))
+        return spell(message_of(error))
     if isinstance(error, OSError):
         return (
             f"{error.strerror or error}: {error.filename}. Check the path, or choose another --out."

@@ -41,7 +41,7 @@ def read_settings(given: dict[str, Any]) -> Settings:
         model_kind=_model_kind(given),
         model=_chosen(given, flags.MODEL),
         fit=_chosen(given, flags.FIT),
-        reference=_table(given, "reference", "reference_table_"),
+        reference=read_reference(given),
         **_results(given),
     )
 
@@ -70,6 +70,11 @@ def read_cohort_settings(given: dict[str, Any]) -> Settings:
         prepare=shared | prepare if prepare or "prepare" in given else None,
         query=given.get("query"),
     )
+
+
+def read_reference(given: dict[str, Any]) -> TableSource | None:
+    """Read the flags of the reference table."""
+    return _table(given, "reference", "reference_table_")
 
 
 def _results(given: dict[str, Any]) -> Keywords:
