@@ -92,7 +92,7 @@ FIT: Flags = {
 }
 RESULTS: Flags = {
     "by": (values.names, "COLUMNS", "groups; age_group gives the ICSS age groups"),
-    "standard": (str.lower, "NAME", "icss1, icss2 or icss3"),
+    "standard": (str.lower, "NAME", "icss1 to icss3, nordcan1, prostate, childhood, recent, ..."),
     "age_breaks": (
         values.numbers,
         "LIST",

@@ -6,6 +6,8 @@ from typing import Any
 
 from fpm.advice import Message, Option, advice
 from fpm.cli import flags
+from fpm.data.standards.front import STANDARD_NAMES
+from fpm.data.standards.published import PUBLISHED
 from fpm.errors import FpmError, choose
 from fpm.report.settings import CalendarWindow, Keywords, Settings, TableSource
 
@@ -80,12 +82,12 @@ def read_reference(given: dict[str, Any]) -> TableSource | None:
 def _results(given: dict[str, Any]) -> Keywords:
     results = _chosen(given, flags.RESULTS)
     standard = results.get("standard", "internal")
-    choose("standard", standard, ("icss1", "icss2", "icss3", "internal"))
+    choose("standard", standard, STANDARD_NAMES)
     choose("weighting", results.get("weighting", "stratified"), ("stratified", "individual"))
     choose("shares_at", results.get("shares_at", "diagnosis"), ("diagnosis", "given"))
-    if "age_breaks" in results and standard == "internal":
+    if "age_breaks" in results and standard not in PUBLISHED:
         raise FpmError(
-            advice("{age_breaks} merges the groups of an ICSS standard: give {standard} too.")
+            advice("{age_breaks} merges the groups of a published standard: give {standard} too.")
         )
     if results.get("shares_at") == "given" and not ("standard" in results and results.get("given")):
         raise FpmError(

@@ -180,8 +180,9 @@ class Fit(Inference):
             The patients to average over. The default is the fitted patients who are followed
             from diagnosis: of a period or hybrid cohort, those diagnosed within the window. The
             same rule applies to a Cohort given here, while a frame counts in full.
-        standard : {"icss1", "icss2", "icss3"} or Standard, optional
-            Weight each group to these shares.
+        standard : str or Standard, optional
+            Weight each group to these shares: "icss1", another name of `Standard.named`, or
+            "recent" for the ages of the last five years of diagnosis.
         reference : LifeTable, optional
             Replaces the cohort's life table in everything but the fit.
         given : float, optional

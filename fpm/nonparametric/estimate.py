@@ -71,7 +71,9 @@ def estimate(
         Calculate the life table as strs does: in the actuarial form, unless entry is delayed.
     by : str or sequence of str, optional
         Group columns. "age_group" stands for the ICSS age groups.
-    standard : Standard or {"icss1", "icss2", "icss3", "internal"}, optional
+    standard : Standard or str, optional
+        "icss1" or another name of `Standard.named`; "recent" for the ages of the last five years
+        of diagnosis; or "internal" for each group's own.
     weighting : {"stratified", "individual"}
         Average the estimates of the standard's strata, or weight each patient by the standard
         share over the observed share (Brenner's method).

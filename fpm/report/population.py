@@ -7,6 +7,7 @@ import numpy as np
 import fpm
 from fpm.arrays import Floats
 from fpm.data.records import Records
+from fpm.data.standards.shares import Shares
 from fpm.errors import counted
 from fpm.estimates.request import read_request
 from fpm.fitting.inference import parts_of
@@ -48,16 +49,16 @@ def averaged(fit: fpm.Fit, settings: Settings) -> Averaged:
         who += ", or who entered late in a group that has no others"
     sizes = np.array([plan.patients.heads[rows].sum() for rows in plan.groups.rows])
     harmless = []
-    if (standard := request.standard) and _share_below(standard.youngest, plan) < _UNSEEN_SHARE:
+    if (standard := request.standard) and _share_outside(standard, plan) < _UNSEEN_SHARE:
         harmless = standard.too_young(plan.patients, plan.groups.counted)
     return Averaged(sizes, who, harmless)
 
 
-def _share_below(age: float, plan: Plan) -> float:
-    """Return the largest share that younger patients have in any group's average."""
-    young = plan.patients.age < age
+def _share_outside(standard: Shares, plan: Plan) -> float:
+    """Return the largest share that patients of other ages have in any group's average."""
+    outside = (plan.patients.age < standard.youngest) | (plan.patients.age >= standard.too_old)
     members = (plan.groups.members(g, plan.patients.weights) for g in range(len(plan.groups)))
-    return max(float(shares @ young[rows]) for rows, shares in members)
+    return max(float(shares @ outside[rows]) for rows, shares in members)
 
 
 def patients_in(records: Records) -> float:

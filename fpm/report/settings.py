@@ -112,7 +112,7 @@ class Settings:
         level = None if self.level == 0.95 else self.level
         standard: Any = self.standard
         if self.age_breaks:
-            standard = Standard.icss(int(standard[-1])).merged(self.age_breaks)
+            standard = Standard.named(standard).merged(self.age_breaks)
         shares_at = None if self.shares_at == "diagnosis" else self.shares_at
         keywords = {
             "by": self.by, "standard": standard, "given": self.given, "shares_at": shares_at,

@@ -56,3 +56,12 @@ def test_mistakes_are_told_in_flags_and_leave_no_files(files, capsys, flags, mes
     assert main(["tables", *f"{COHORT} {flags}".split()]) == 1
     assert message in capsys.readouterr().err
     assert not (files / "fpm-tables").exists()
+
+
+def test_analyse_takes_the_other_standards_by_name(files, make):
+    flags = "--standard nordcan2 --age-breaks 50,70 --times 1 --formula age --df 2 --max-time 3"
+    assert main(["analyse", *f"{COHORT} {flags}".split()]) == 0
+    three = fpm.Standard([0.36, 0.41, 0.23], age_breaks=[50, 70])
+    expected = fpm.estimate(make(["Colon", "Melanoma"]), 1, standard=three).to_frame().estimate
+    assert pd.read_csv("fpm-results/estimates.csv").pohar_perme[0] == pytest.approx(expected[0])
+    assert "age groups of NORDCAN 2" in (files / "fpm-results/report.html").read_text("utf-8")

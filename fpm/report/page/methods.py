@@ -3,6 +3,7 @@
 import fpm
 from fpm.data.cohort import records_of
 from fpm.data.cohort.dating import DATE_KEYWORDS
+from fpm.data.standards.front import read_standard
 from fpm.errors import counted
 from fpm.fitting.inference import parts_of
 from fpm.model.scales import SCALES
@@ -139,11 +140,9 @@ def _averages(analysis: ReportResults) -> list[str]:
     settings = analysis.settings
     within = f" within groups of {joined(settings.by)}" if settings.by else ""
     weighted = ", with no external standard"
-    if settings.standard not in (None, "internal"):
-        number = str(settings.standard)[-1]
-        weighted = (
-            f", weighted to the age groups of International Cancer Survival Standard {number}"
-        )
+    if (shares := read_standard(settings.standard)) and not shares.internal:
+        name = shares.name.replace("ICSS", "International Cancer Survival Standard")
+        weighted = f", weighted to {'' if shares.recent else 'the age groups of '}{name}"
     if settings.age_breaks:
         weighted += f", merged to begin at {joined([f'{age:g}' for age in settings.age_breaks])}"
     mortality = "the patients' own expected mortality"

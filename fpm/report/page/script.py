@@ -77,8 +77,7 @@ def _inputs(inputs: Inputs) -> Iterator[str]:
     if settings.prepare is not None:
         yield _call("patients, exclusions = fpm.prepare", patients, **settings.prepare)
     if settings.age_breaks:
-        number = str(settings.standard)[-1]
-        yield f"standard = fpm.Standard.icss({number}).merged({settings.age_breaks})"
+        yield f"standard = fpm.Standard.named({settings.standard!r}).merged({settings.age_breaks})"
     yield _call("cohort = fpm.Cohort", patients, _Name("table"), **settings.cohort)
     if settings.query is not None:
         yield _call("cohort = cohort.query", settings.query)
