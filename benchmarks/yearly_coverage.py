@@ -1,6 +1,6 @@
 """How often the limits of registry_tables cover the truth, on the simulated registry.
 
-    python -m benchmarks.yearly_coverage [--replicates 40] [--jobs 2] [--model] [--save]
+    python -m benchmarks.yearly_coverage [--replicates 30] [--jobs 2] [--model] [--save]
 
 The truth of a cell is its site's full ICSS average of true net survival, also where the cell fell
 back on something else. That of a period analysis is the survival that the window's hazards give.
@@ -107,7 +107,7 @@ def replicate(truth: pd.DataFrame, model: bool, seed: int) -> pd.DataFrame:
 
 
 def main() -> int:
-    parser = studies.options(__doc__, replicates=40)
+    parser = studies.options(__doc__, replicates=30)
     parser.add_argument("--model", action="store_true", help="add the automatic model's rows")
     chosen = parser.parse_args()
     task = partial(replicate, true_values(), chosen.model)

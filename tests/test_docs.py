@@ -39,7 +39,11 @@ def test_python_runs_without_warnings(page, tmp_path, monkeypatch):
 def test_commands_have_real_flags():
     shell = "".join(block for page in PAGES for block in code_in(page, "sh")).replace("\\\n", "")
     commands = re.findall(r"fpm-survival (.*)", shell)
-    assert {build_parser().parse_args(c.split()).command for c in commands} == {"demo", "analyse"}
+    assert {build_parser().parse_args(c.split()).command for c in commands} == {
+        "demo",
+        "analyse",
+        "tables",
+    }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

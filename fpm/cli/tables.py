@@ -38,11 +38,11 @@ _MOST_LINES_SHOWN = 80
 def make_tables(given: dict[str, Any]) -> tuple[Publication, list[Path]]:
     """Read the files, make the tables and write them."""
     folder, settings = Path(given["out"]).expanduser(), _settings(given)
-    groups = given.get("site_groups")
+    groups: Any = given.get("site_groups")
     is_file = groups is not None and groups.lower() != "default"
     require_room(folder, FILES, [*settings.files, *[groups] * is_file], given["force"])
     with collected() as held:
-        keywords = {"site_groups": _read_groups(groups) if is_file else groups}
+        keywords: Keywords = {"site_groups": _read_groups(groups) if is_file else groups}
         inputs = load_inputs(settings)
         keywords |= _keywords(given, inputs)
         areas = read_areas(keywords.pop("areas"), keywords["by"])

@@ -19,7 +19,7 @@ from fpm.fitting.smooth.automatic import auto_fit
 from fpm.nonparametric.estimate import estimate
 from fpm.registry.fallbacks import ROUNDING, AgeGroups, CellAttempt, in_years, too_few_survivors
 from fpm.registry.overlap import correlations
-from fpm.registry.periods import Calendar
+from fpm.registry.periods import Calendar, YearSpan
 from fpm.registry.rules import FLAGGED, REPORTED, SUPPRESSED, Thresholds
 from fpm.registry.site_standards import NONE
 
@@ -70,7 +70,9 @@ class CellOutcome(NamedTuple):
 def run_series(task: SeriesTask) -> list[dict[str, Any]]:
     """Return a row for each period, method, measure and time. Suppressed ones keep any values."""
     plan, calendar = task.plan, task.plan.calendar
-    records, cells, verdicts = task.records.numbered(), {}, {}
+    records = task.records.numbered()
+    cells: dict[tuple[YearSpan, float], TableCell] = {}
+    verdicts: dict[tuple[YearSpan, str, float], CellOutcome] = {}
     for span in calendar.spans:
         designs = {time: calendar.design(span, time) for time in plan.times}
         for design in dict.fromkeys(designs.values()):

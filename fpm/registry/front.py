@@ -314,7 +314,7 @@ def _finish(
         steps=True,
         basis=request.basis(
             "the cohort's patients" if outline.hide_below else counted(
-                records.heads @ records.first_rows(), "patient"
+                records.heads[records.first_rows()].sum(), "patient"
             ),
             records.table,
         ),

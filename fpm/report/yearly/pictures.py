@@ -30,7 +30,7 @@ def trends(publication: Publication) -> str:
     by = [name for name in publication.outline.by if frame[name].nunique() > 1]
     parts = frame[~(frame[by] == TOTAL).any(axis=1)]
     frame = parts.assign(group=_joined(parts, by))
-    pictures = []
+    pictures: list[str] = []
     for measure, rows in frame.groupby("measure", sort=False):
         label = MEASURES[measure].label
         draw = partial(
