@@ -77,7 +77,9 @@ def run_series(task: SeriesTask) -> list[dict[str, Any]]:
         designs = {time: calendar.design(span, time) for time in plan.times}
         for design in dict.fromkeys(designs.values()):
             times = [time for time in plan.times if designs[time] == design]
-            cell = TableCell(calendar.select(span, design, records), task)
+            # A model is fitted to all the follow-up.
+            until = np.inf if MODEL in plan.methods else max(times)
+            cell = TableCell(calendar.select(span, design, records, until), task)
             cells |= {(span, time): cell for time in times}
             for method in plan.methods:
                 verdicts |= {(span, method, t): v for t, v in cell.judge(times, method).items()}

@@ -12,7 +12,7 @@ from fpm.data.expected import Background
 from fpm.data.records import Records
 from fpm.data.standards.front import Standard, standard_of
 from fpm.data.standards.published import PUBLISHED
-from fpm.data.standards.shares import AGE_GROUP, Shares, age_groups
+from fpm.data.standards.shares import AGE_GROUP, Shares
 from fpm.registry.rules import Thresholds
 
 # A count made of weights can miss a whole number by rounding.
@@ -43,6 +43,7 @@ class AgeGroups:
         self._group = np.zeros(len(records), np.intp) if not shares else shares.strata_of(records)
         self._patients = np.bincount(self._group, records.heads * counted, self._size)
         self._survivors: dict[float, Floats] = {}
+        self._merged: dict[Starts, Standard] = {}
 
     def expected_survivors(self, time: float) -> Floats:
         """Count those who would be alive without the cancer, but only until there are enough."""
@@ -103,7 +104,10 @@ class AgeGroups:
         whole = standard_of(self._shares)
         if len(attempt.starts) == self._size:
             return whole
-        return whole.merged([whole.age_breaks[start - 1] for start in attempt.starts[1:]])
+        if attempt.starts not in self._merged:
+            breaks = [whole.age_breaks[start - 1] for start in attempt.starts[1:]]
+            self._merged[attempt.starts] = whole.merged(breaks)
+        return self._merged[attempt.starts]
 
     def is_merged(self, attempt: CellAttempt) -> bool:
         """Tell whether an attempt has fewer groups than the standard."""
@@ -132,7 +136,7 @@ class AgeGroups:
     def _mergers(self, least: float, time: float | None, given: float) -> Iterator[Starts]:
         """Join the thinnest group to its smaller neighbour, until only two groups are left."""
         shares = self._shares
-        if shares is None or not _is_by_age_alone(shares):
+        if shares is None or not shares.is_by_age_alone:
             return
         if coarser := _COARSER.get(shares.name):
             starts = (0, *(shares.age_breaks.index(age) + 1 for age in coarser))
@@ -182,13 +186,4 @@ def too_few_survivors(rules: Thresholds, time: float) -> str:
     return (
         f"fewer than {rules.min_expected_survivors:g} patients expected to survive other causes "
         f"for {in_years(time)}"
-    )
-
-
-def _is_by_age_alone(shares: Shares) -> bool:
-    """Tell whether the groups are the age groups in their order, which merging relies on."""
-    if not shares.age_breaks or shares.by != (AGE_GROUP,):
-        return False
-    return list(shares.groups[AGE_GROUP]) == list(
-        age_groups(np.empty(0), shares.age_breaks).categories
     )

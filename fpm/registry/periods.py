@@ -66,7 +66,7 @@ class Calendar:
         year = years_of_diagnosis(records)
         return (year >= span.first) & (year < span.last + 1)
 
-    def select(self, span: YearSpan, design: str, records: Records) -> Records | None:
+    def select(self, span: YearSpan, design: str, records: Records, until: float) -> Records | None:
         """Return the follow-up that a cell rests on, or None if nobody was diagnosed in it."""
         diagnosed = self.diagnosed_in(span, records)
         if self.whole or not diagnosed.any():
@@ -76,7 +76,10 @@ class Calendar:
         window = windows.period(records, windows.LEFT_OUT, windows.LEFT_OUT, tuple(span))
         entry, end, _ = window.limits(records)
         followed = np.minimum(records.time, end) > np.maximum(records.entry, entry)
-        return records.within(window) if (followed & diagnosed).any() else None
+        if not (followed & diagnosed).any():
+            return None
+        # Those who enter after the last time change no estimate, and can be most of the rows.
+        return records.take(followed & (entry <= until)).within(window)
 
 
 def years_of_diagnosis(records: Records) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -48,6 +49,14 @@ class Shares:
         """The group columns."""
         return tuple(self.groups.columns)
 
+    @cached_property
+    def is_by_age_alone(self) -> bool:
+        """Whether the groups are just those of `age_breaks`, in their order."""
+        if not self.age_breaks or self.by != (AGE_GROUP,):
+            return False
+        in_order = age_groups(np.empty(0), self.age_breaks).categories
+        return list(self.groups[AGE_GROUP]) == list(in_order)
+
     def columns(self, patients: Patients) -> list[str]:
         """Name the patient columns that the standard reads."""
         plain = [name for name in self.by if not (self.age_breaks and name == AGE_GROUP)]
@@ -57,6 +66,8 @@ class Shares:
 
     def strata_of(self, patients: Patients) -> Ints:
         """Return the position of each patient's group among the shares."""
+        if self.is_by_age_alone:
+            return np.searchsorted(self.age_breaks, patients.age, side="right")
         own = np.zeros(len(patients), dtype=np.intp)
         listed = np.zeros(len(self.groups), dtype=np.intp)
         for name in self.by:
