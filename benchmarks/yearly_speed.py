@@ -1,6 +1,6 @@
 """Time registry_tables on a large simulated registry.
 
-    python -m benchmarks.yearly_speed [--patients 2000000] [--jobs 2] [--dask]
+    python -m benchmarks.yearly_speed [--patients 2000000] [--times 1 5 10] [--jobs 2] [--dask]
 
 The table has 60 sites, both sexes and their total, 8 periods and 3 times. Memory is the highest
 sum, over this process and its workers, of their resident sizes while the table is made.
@@ -21,7 +21,6 @@ from benchmarks import studies
 
 PERIODS = [(2000, 2002), (2003, 2005), (2006, 2008), (2009, 2011)]
 PERIODS += [(year, year + 1) for year in range(2012, 2020, 2)]
-TIMES = (1, 5, 10)
 
 
 def cohort_of(size: int) -> fpm.Cohort:
@@ -45,6 +44,7 @@ def cpu_seconds() -> float:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--patients", type=int, default=2_000_000)
+    parser.add_argument("--times", type=float, nargs="+", default=[1, 5, 10])
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--dask", action="store_true", help="run on a local Dask cluster")
     chosen = parser.parse_args()
@@ -64,7 +64,13 @@ def main() -> int:
         threading.Thread(target=watch).start()
         start, before = time.perf_counter(), cpu_seconds()
         frame = fpm.registry_tables(
-            cohort, TIMES, site="site", by="sex", totals="sex", periods=PERIODS, n_jobs=chosen.jobs
+            cohort,
+            chosen.times,
+            site="site",
+            by="sex",
+            totals="sex",
+            periods=PERIODS,
+            n_jobs=chosen.jobs,
         ).to_frame()
         wall, cpu = time.perf_counter() - start, cpu_seconds() - before
     gigabytes = max(sizes) / 1e9
