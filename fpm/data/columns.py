@@ -106,7 +106,7 @@ def complete_rows(
     Returns the mask, and the warning's text (empty if every row is complete). It offers to impute
     a categorical column among the `imputable`, if that loses more than a few percent of the rows.
     """
-    gaps = {name: frame[name].isna().to_numpy() for name in dict.fromkeys(columns)}
+    gaps = {name: np.asarray(frame[name].array.isna()) for name in dict.fromkeys(columns)}
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
     if not gaps:
         return np.ones(len(frame), dtype=bool), ""

@@ -214,6 +214,8 @@ def _number_groups(patients: Patients, by: tuple[str, ...]) -> tuple[Ints, pd.Da
 
 
 def _rows_by_code(codes: Ints, n_codes: int) -> list[Ints]:
+    if n_codes == 1:
+        return [np.arange(len(codes))]
     # NumPy sorts 16-bit integers in linear time.
     order = np.argsort(codes.astype(np.uint16) if n_codes < 2**16 else codes, kind="stable")
     return np.split(order, np.cumsum(np.bincount(codes, minlength=n_codes))[:-1])

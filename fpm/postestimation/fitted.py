@@ -106,7 +106,8 @@ class Fitted:
     def columns_in_use(self, patients: Patients, table: Mortality | None) -> list[str]:
         """Name the columns that `profiles` reads, which must be there."""
         for name in self.variables:
-            require_column(patients.data, name, "the model uses")
+            if name not in patients.data.columns:
+                require_column(patients.data, name, "the model uses")
         return self.variables + (patients.table_columns(table) if table else [])
 
     def profiles(self, patients: Patients, table: Mortality | None) -> Profiles:

@@ -85,12 +85,12 @@ class Reach:
         size = len(frame if rows is None else rows)
         opens, closes, outside = np.zeros(size), np.full(size, np.inf), np.zeros(size, dtype=bool)
         for name, kept in self.columns.items():
-            column = frame[name] if rows is None else frame[name].take(rows)
+            column = frame[name].array if rows is None else frame[name].array.take(rows)
             if "levels" in kept:
-                codes, found = column.array.factorize()
+                codes, found = column.factorize()
                 known = {level: place for place, level in enumerate(kept["levels"])}
                 places = np.array([known.get(value, -1) for value in found], dtype=np.intp)[codes]
-            elif (numbers := _as_numbers(numbers_in(plain_column(column), True))) is not None:
+            elif (numbers := _read_numbers(column)) is not None:
                 (lowest, highest), places = kept["range"], _bins(numbers, kept["range"])
                 margin = _MARGIN * (highest - lowest)
                 outside |= (numbers < lowest - margin) | (numbers > highest + margin)
@@ -113,6 +113,12 @@ def _gaps(records: Records) -> list[list[float]]:
 
 def _as_numbers(column: pd.Series) -> Floats | None:
     return column.to_numpy(dtype=np.float64) if column.dtype.kind in "iuf" else None
+
+
+def _read_numbers(values: Any) -> Floats | None:
+    if values.dtype.kind in "iuf":
+        return np.asarray(values.to_numpy(np.float64, na_value=np.nan))
+    return _as_numbers(numbers_in(plain_column(pd.Series(values)), in_any_order=True))
 
 
 def _bins(numbers: Floats, span: list[float]) -> Ints:

@@ -39,7 +39,7 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
     averages = average(merged, merged.cells(), observed.closes, statistic, variance, bootstrap)
     # Cells come setting by setting; the table goes group by group.
     order = np.arange(len(keys)).reshape(len(settings), -1).T.ravel()
-    keys = keys.take(order)
+    keys = keys.take(order) if len(settings) > 1 else keys
     support = Support(
         observed.take(order),
         averages.rises[order],
