@@ -72,7 +72,9 @@ def compare(
     group_of = np.zeros(len(own), dtype=np.intp)
     for group, rows in enumerate(groups.rows):
         fitted_rows = positions[rows]
-        own[fitted_rows] = -np.nan_to_num(np.hstack([each.values[group] for each in empirical]))
+        for run in blocks(len(rows), _ROWS_PER_BLOCK):
+            values = np.hstack([each.values[group][run] for each in empirical])
+            own[fitted_rows[run]] = np.where(np.isnan(values), 0, -values)
         group_of[fitted_rows] = group
     curves = []
     for cell, rows in zip(plan.cells(), plan.groups.rows, strict=True):
@@ -197,9 +199,9 @@ def _moments(
     covariance, third = np.zeros((len(gradient), len(gradient))), np.zeros(len(gradient))
     size = max(_CELLS_PER_BLOCK // len(gradient), _FEWEST_ROWS_PER_BLOCK)
     for rows in _runs_of_whole_units(units, len(own), size):
-        total = through_coefficients[rows] @ gradient.T
+        total = through_coefficients.take(rows, axis=0) @ gradient.T
         by_group = total.reshape(len(rows), -1, own.shape[1])
-        by_group[np.arange(len(rows)), group_of[rows]] += own[rows]
+        by_group[np.arange(len(rows)), group_of[rows]] += own.take(rows, axis=0)
         total *= per_copy[rows, None]
         repeats = copies[rows]
         if units is not None:

@@ -53,8 +53,13 @@ def names_in(factor: Factor, columns: Collection[str]) -> Iterator[tuple[str, st
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
         yield factor.expr, "column"
     elif factor.eval_method is Factor.EvalMethod.PYTHON:
-        tree, aliases = syntax_tree(factor)
-        yield from _Reader(aliases, columns).roles(tree).values()
+        yield from _roles(factor.expr, tuple(columns))
+
+
+@functools.lru_cache(maxsize=256)
+def _roles(code: str, columns: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    tree, aliases = syntax_tree(Factor(code))
+    return tuple(_Reader(aliases, columns).roles(tree).values())
 
 
 def sole_column(factor: Factor, columns: Collection[str]) -> str | None:
