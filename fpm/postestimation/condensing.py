@@ -60,7 +60,7 @@ class Crowd:
             self._columns += [placed.age, placed.year, placed.stratum]
         key = blend(self._columns)
         self._order = np.argsort(key)
-        self.size = 1 + np.count_nonzero(np.diff(key[self._order]))
+        self.size = 1 + int(np.count_nonzero(np.diff(key[self._order])))
 
     def stand_ins(
         self, model: HazardModel, quantity: Quantity, times: Floats, tolerance: float
@@ -158,7 +158,7 @@ class Crowd:
     def _widths(self) -> list[float]:
         population, weights, widths = self._population, self._weights, []
         for column in (*population.covariates, population.offset):
-            spread = np.sqrt(np.square(column - column @ weights) @ weights)
+            spread = float(np.sqrt(np.square(column - column @ weights) @ weights))
             varies = spread > _ROUNDING * np.abs(column).max()
             widths.append(_COLUMN_WIDTH * spread if varies else 0.0)
         # The strata of the life table stay apart in the coarsest grid too.
