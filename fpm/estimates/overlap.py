@@ -46,7 +46,10 @@ def signature(records: Records) -> str:
     if not by_age:
         rows = known + row_hashes(column.iloc[dead] for _, column in records.data.items())
         by_row = _sketch(rows) if _tell_apart(rows) else ""
-    sketches = by_label, _sketch(roughly + labels), by_dates, by_age, by_row, by_id
+    # Labels that repeat, with the month alone, may be alike in two cohorts by chance.
+    telling = records.data.index.is_unique or _tell_apart(roughly + labels)
+    by_month = _sketch(roughly + labels) if telling else ""
+    sketches = by_label, by_month, by_dates, by_age, by_row, by_id
     return "/".join([fingerprint(records.time, records.died), *sketches])
 
 
