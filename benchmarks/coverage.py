@@ -24,10 +24,9 @@ AGES = np.arange(131)
 RATES = np.exp(-10 + 0.092 * AGES)
 CUMULATIVE = np.append(0, np.cumsum(RATES))
 YOUNGEST, OLDEST, SHARES, BREAKS = 35, 88, np.array([0.2, 0.25, 0.3, 0.25]), [55, 65, 75]
-# Split rows give the numbers of unsplit ones, so they stand for the plain cohort too.
-DESIGNS = ("split rows", "sampling weights", "ties", "clusters", "period", "bootstrap")
+DESIGNS = ("split rows, late entry", "sampling weights", "ties", "clusters", "bootstrap")
 # Each replicate of the last design refits this often, on split rows with sampling weights.
-N_BOOT = 80
+N_BOOT = 60
 
 
 def life_table(factor: float = 1.0) -> fpm.LifeTable:
@@ -136,11 +135,10 @@ def draw(design: str, random: np.random.Generator) -> fpm.Cohort:
     frame = patients(SIZE, random, clustered=design == "clusters")
     if design == "ties":
         return cohort(frame.assign(t=np.floor(12 * frame.t)), time_unit="completed_months")
-    if design == "split rows":
-        return cohort(split(frame), id="who", entry="start")
-    if design == "period":
-        frame = frame.assign(start=np.maximum(random.uniform(-4, 4, SIZE), 0))
-        return cohort(frame[frame.t > frame.start], entry="start")
+    if design == "split rows, late entry":
+        rows, entry = split(frame), random.uniform(-4, 4, SIZE)
+        rows["start"] = np.maximum(rows.start, entry[rows.who])
+        return cohort(rows[rows.t > rows.start], id="who", entry="start")
     return cohort(frame)
 
 
@@ -149,7 +147,7 @@ def questions(design: str, cohort: fpm.Cohort) -> dict[tuple[str, str], tuple[st
     standard, crude = fpm.Standard(SHARES, age_breaks=BREAKS), {"variance": "sandwich"}
     adjusted = {"standard": standard, "reference": life_table(HARSHER)}
     later = {"standard": standard, "given": GIVEN, "shares_at": "given"}
-    model = fpm.Model(cohort, "age + stage", df=3)
+    model = fpm.Model(cohort, "age + stage")
     fit = model.fit(cluster="cluster" if design == "clusters" else None)
     mean, estimate = partial(fit.standardize, TIME, **crude), partial(fpm.estimate, cohort, TIME)
     if design == "bootstrap":
@@ -255,6 +253,7 @@ def main() -> int:
         print(frames[-1].to_string(index=False), flush=True)
     found = pd.concat(frames)
     if chosen.save:
+        # Designs can be run one at a time, so the others' rows are kept.
         path = studies.RESULTS / "coverage.csv"
         earlier = pd.read_csv(path) if path.exists() else found[:0]
         pd.concat([earlier[~earlier.design.isin(chosen.designs)], found]).to_csv(path, index=False)
