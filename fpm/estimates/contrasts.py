@@ -93,6 +93,9 @@ def require_independent(one: Uncertainty, other: Uncertainty) -> list[str]:
             raise FpmError(note)
         warn(note)
         return [note]
+    if one.imputations == other.imputations == len(one.samples) == len(other.samples):
+        # A patient may change groups between imputations, which their pooled errors allow for.
+        pairs = list(zip(one.samples, other.samples, strict=True))
     if (shared := max(shared_deaths(*pair) for pair in pairs)) < _MOST_SHARED_BY_CHANCE:
         return []
     note = (
