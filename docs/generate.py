@@ -18,10 +18,20 @@ from fpm.fitting.piecewise.fit import PiecewiseFit
 
 DOCS = Path(__file__).resolve().parent
 SECTIONS = {
-    "Data": ["read_data", "prepare", "LifeTable", "Cohort", "Standard", "datasets.load_example"],
-    "The model": ["Model", "rcs", "Fit", "load"],
+    "Data": [
+        "read_data",
+        "prepare",
+        "LifeTable",
+        "Cohort",
+        "Standard",
+        "datasets.load_example",
+        "datasets.load_registry",
+    ],
+    "The model": ["Model", "SmoothModel", "auto_fit", "rcs", "Fit", "load", "CompetingRisks"],
     "Without a model": ["estimate", "survival_table", "log_rank_test"],
-    "Results": ["Estimates"],
+    "Results": ["Estimates", "combine", "grid"],
+    "Missing values": ["impute", "pool"],
+    "Yearly tables": ["registry_tables", "save_tables"],
     "Checks": ["check", Check, "sensitivity", Sensitivity, "PiecewiseModel", PiecewiseFit],
     "Simulation": [f"simulation.{name}" for name in fpm.simulation.__all__],
     "Errors and warnings": [

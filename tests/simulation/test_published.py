@@ -97,7 +97,8 @@ def test_a_small_two_cohort_study_agrees_where_pohar_perme_breaks_down():
 
 
 @pytest.mark.parametrize("benchmark", [lambert, sasieni])
-def test_the_committed_results_show_the_papers_findings(benchmark):
+def test_the_saved_result_files_say_what_the_docs_report(benchmark):
+    """This reads files and runs no estimator; the small studies above do."""
     name = benchmark.__name__.rpartition(".")[2]
     results = pd.read_csv(studies.RESULTS / f"{name}.csv")
     assert len(results.merge(studies.published(name), on=benchmark.KEYS)) == len(results) >= 60
