@@ -88,7 +88,7 @@ def _hashes(values: pd.Series | pd.Index) -> np.ndarray:
 def _tell_apart(hashes: np.ndarray) -> bool:
     # Chosen by their value, so that equal hashes are taken or left together.
     some = hashes[hashes <= np.uint64((2**64 - 1) // (1 + len(hashes) // _HASHES_TO_JUDGE_BY))]
-    return len(np.unique(some)) >= (1 - _MOST_ALIKE) * len(some)
+    return len(pd.unique(some)) >= (1 - _MOST_ALIKE) * len(some)
 
 
 def _sketch(hashes: np.ndarray) -> str:

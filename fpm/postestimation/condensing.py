@@ -41,7 +41,7 @@ class _StandIns(NamedTuple):
 
 
 class Crowd:
-    """Patients whose weights add up to 1, and the grids that might stand in for them.
+    """Patients in a life table, whose weights add up to 1, and the grids that might do for them.
 
     Nothing here depends on the order of the rows, or on whether equal rows have been merged.
 
@@ -54,10 +54,11 @@ class Crowd:
     def __init__(self, population: Profiles, weights: Floats) -> None:
         if not weights.all():
             population, weights = population.take(weights > 0), weights[weights > 0]
-        self._population, self._weights = population, weights
-        self._columns = [*population.covariates, population.offset]
-        if (placed := population.background) is not None:
-            self._columns += [placed.age, placed.year, placed.stratum]
+        self._weights = weights
+        assert population.background is not None
+        self._placed = placed = population.background
+        self._columns: list[np.ndarray] = [*population.covariates, population.offset]
+        self._columns += [placed.age, placed.year, placed.stratum]
         key = blend(self._columns)
         self._order = np.argsort(key)
         self.size = 1 + int(np.count_nonzero(np.diff(key[self._order])))
@@ -118,8 +119,8 @@ class Crowd:
 
         The frail are favoured: they are few, but their expected survival is the least smooth.
         """
-        placed, favour = self._population.background, np.ones(len(self._weights))
-        if placed is not None and (rates := placed.rate(0.0)).any():
+        favour = np.ones(len(self._weights))
+        if (rates := self._placed.rate(0.0)).any():
             favour = (1 + rates / (rates @ self._weights)) / 2
         size = min(self.size // _ROWS_PER_SAMPLED_ROW, _LARGEST_SAMPLE)
         running, random = np.cumsum((self._weights * favour)[self._order]), np.random.default_rng(0)
@@ -130,8 +131,6 @@ class Crowd:
     @cached_property
     def _grids(self) -> list[_StandIns]:
         """The grids that would save work, from the finest to the coarsest."""
-        if not any(self._widths):
-            return []
         some = self._order[::8]
         coarsest = [place >> (_GRIDS - 1) for place in self._places(some)]
         if self._boxes(coarsest).max() > self.size / 16:
@@ -156,14 +155,13 @@ class Crowd:
 
     @cached_property
     def _widths(self) -> list[float]:
-        population, weights, widths = self._population, self._weights, []
-        for column in (*population.covariates, population.offset):
+        weights, widths = self._weights, []
+        for column in self._columns[:-3]:
             spread = float(np.sqrt(np.square(column - column @ weights) @ weights))
             varies = spread > _ROUNDING * np.abs(column).max()
             widths.append(_COLUMN_WIDTH * spread if varies else 0.0)
         # The strata of the life table stay apart in the coarsest grid too.
-        of_table = [_AGE_WIDTH, _YEAR_WIDTH, 2.0**-_GRIDS]
-        return widths if population.background is None else widths + of_table
+        return [*widths, _AGE_WIDTH, _YEAR_WIDTH, 2.0**-_GRIDS]
 
     @staticmethod
     def _boxes(places: list[Ints]) -> Ints:
@@ -179,8 +177,6 @@ class Crowd:
         return pd.factorize(codes)[0]
 
     def _profiles(self, columns: Floats) -> Profiles:
-        size, placed = len(self._population.covariates), self._population.background
-        if placed is not None:
-            age, year, stratum = columns[size + 1 :]
-            placed = Background(placed.table, np.rint(stratum).astype(np.intp), age, year)
-        return Profiles(columns[:size], columns[size], placed)
+        offset, age, year, stratum = columns[-4:]
+        placed = Background(self._placed.table, np.rint(stratum).astype(np.intp), age, year)
+        return Profiles(columns[:-4], offset, placed)

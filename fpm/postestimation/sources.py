@@ -170,7 +170,8 @@ class MeanSource:
     def _crowds(self) -> dict[int, tuple[Crowd, float]]:
         """The large strata, each with what the errors of its curves will be divided by."""
         sizes = [len(weights) for _, weights in self._merged]
-        if self._given is None or sum(sizes) < _LARGE_CELL:
+        # Without a life table, a curve is about as quick to average as a grid is to lay.
+        if self._given is None or not self.cell.population.background or sum(sizes) < _LARGE_CELL:
             return {}
         crowds = [Crowd(*patients) for patients in self._merged]
         if sum(crowd.size for crowd in crowds) < _LARGE_CELL:

@@ -111,8 +111,8 @@ def test_the_order_of_the_rows_and_their_merging_do_not_matter(used):
     assert any(used)
 
 
-def test_rates_and_years_never_rest_on_stand_ins(fit, used):
-    fit.standardize(TIMES, ["net_survival", "excess_hazard"], over=population())
+def test_rates_never_rest_on_stand_ins(fit, used):
+    fit.standardize(TIMES, ["all_cause_survival", "all_cause_hazard"], over=population())
     assert not used
 
 

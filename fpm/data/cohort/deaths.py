@@ -93,17 +93,15 @@ def _doubt_late_deaths(follow_up: Floats, dead: Bools, event: str) -> None:
 def _share_on_the_last_day(exits: Floats, follow_up: Floats, dead: Bools) -> float:
     """Return the share of deaths on the closing day, if it stands out and has few other exits."""
     exits = np.rint(exits)
-    days, deaths = np.unique(exits[dead], return_counts=True)
-    if not len(days):
+    codes, days = pd.factorize(exits[dead], use_na_sentinel=False)
+    deaths = np.bincount(codes)
+    if (most := deaths.max(initial=0)) < max(4, 0.1 * dead.sum()):
         return 0.0
-    day, most = days[deaths.argmax()], deaths.max()
-    next_most = np.sort(deaths)[-2] if len(days) > 1 else 0
+    day, next_most = days[deaths.argmax()], np.sort(deaths)[-2] if len(days) > 1 else 0
     # Rows that are all alike, as in a made-up example, are no evidence.
     varied = len(np.unique(exits[~dead])) >= 3 or len(np.unique(follow_up[exits == day])) >= 10
     piled = (
-        most >= max(4, 3 * next_most, 0.1 * dead.sum())
-        and most > 0.9 * (exits == day).sum()
-        and (exits > day).mean() <= 0.05
+        most >= 3 * next_most and most > 0.9 * (exits == day).sum() and (exits > day).mean() <= 0.05
     )
     return most / dead.sum() if varied and piled else 0.0
 

@@ -122,7 +122,7 @@ def about_whole_numbers(records: Records) -> tuple[str, ...]:
 
 
 def _are_bands(ages: Floats) -> bool:
-    distinct = np.unique(ages[ages >= 5])
+    distinct = np.sort(pd.unique(ages[ages >= 5]))
     return len(distinct) >= 4 and np.diff(distinct).min() >= 5
 
 
