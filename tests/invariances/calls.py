@@ -110,6 +110,16 @@ def competing_risks(s):
     return fpm.CompetingRisks(fits).standardize(TIMES, by=s.sex, standard=STANDARD, **s.over)
 
 
+def log_hazard(s):
+    fit = s.kept(s.model("{age} + C({stage})", scale="log_hazard", tvc="{age}", df_tvc=1).fit())
+    return [*coefficients(fit), *fit.knots]
+
+
+def smooth_model(s):
+    formula = "C({stage}) + s(time, k=4) + s({age}, k=3)".format(**s.terms)
+    return s.kept(fpm.SmoothModel(s.cohort, formula).fit()).predict(s.patients, TIMES)
+
+
 def draw_cohort(s):
     return list(
         fpm.simulation.draw_cohort(pd.DataFrame(s.patients), s.fit, max_time=5, seed=1).time
@@ -123,6 +133,9 @@ CALLS = {
     "Model.fit, other transforms": lambda s: coefficients(
         s.kept(s.model("bs({age}, df=4) + center({size}) + I({size} ** 3)", scale="odds").fit())
     ),
+    "Model.fit, log hazard": log_hazard,
+    "SmoothModel.fit": smooth_model,
+    "auto_fit": lambda s: s.kept(fpm.auto_fit(s.cohort)).meansurv(TIMES, by=s.sex, **s.over),
     "Fit.summary": lambda s: s.fit.summary().to_frame(),
     "Fit.conf_int": lambda s: s.fit.conf_int(),
     "Fit.cov_params": lambda s: s.fit.cov_params(),
