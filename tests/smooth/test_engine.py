@@ -131,6 +131,7 @@ def test_a_line_in_log_time_is_the_weibull_model(shape):
 
 def test_a_formula_without_time_is_the_exponential_model():
     frame = simulated.patients(200)
-    fit = fpm.SmoothModel(fpm.Cohort(frame, time="t", event="dead"), "1", prior=None).fit()
+    with pytest.warns(fpm.FpmWarning, match="baseline hazard is constant"):
+        fit = fpm.SmoothModel(fpm.Cohort(frame, time="t", event="dead"), "1", prior=None).fit()
     assert np.exp(fit.params["Intercept"]) == pytest.approx(frame.dead.sum() / frame.t.sum())
     assert fit.bse["Intercept"] == pytest.approx(frame.dead.sum() ** -0.5)

@@ -17,6 +17,7 @@ def without_deaths_in_stage_one(n=400):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
+        ("s(time) + s(age, by=stage) + I(stage == 'I')", r"Write C\(stage\)"),
         ("s(time):sex", "term of its own"),
         ("I(s(age))", "term of its own"),
         ("time + s(age)", r"s\(time, k=2\)"),
@@ -177,3 +178,22 @@ def test_a_knot_at_diagnosis_is_kept_and_saved(cohort, clock, tmp_path):
     fit = fpm.Model(cohort, knots=[0, 1, 3, 10], scale="log_hazard", clock=clock).fit()
     fit.save(tmp_path / "model.json")
     assert fpm.load(tmp_path / "model.json").knots == pytest.approx([0, 1, 3, 10])
+
+
+def test_a_coded_group_with_its_own_curves_cannot_be_a_straight_line():
+    frame = simulated.patients(400)
+    cohort = simulated.cohort(frame.assign(code=frame.stage.map({"I": 1, "II": 3, "III": 2})))
+    with pytest.raises(fpm.FpmError, match=r"Write C\(code\)"):
+        fpm.SmoothModel(cohort, "code + s(time, by=code)")
+    # With two values, a straight line gives each its level.
+    line, factor = (
+        fpm.SmoothModel(cohort, f"{term} + s(time, by=sex, k=3)").fit()
+        for term in ("sex", "C(sex)")
+    )
+    assert line.llf == pytest.approx(factor.llf)
+
+
+@pytest.mark.parametrize("formula", ["C(stage) + s(age)", "age + ti(time, age, k=3)"])
+def test_a_formula_without_a_baseline_is_warned_of(cohort, formula):
+    with pytest.warns(fpm.FpmWarning, match=r"add s\(time\)"):
+        fpm.SmoothModel(cohort, formula).fit()

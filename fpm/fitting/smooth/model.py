@@ -19,7 +19,7 @@ from fpm.model.log_hazard.penalised import Penalty
 from fpm.model.smooths.laml import Choice, choose_smoothing
 from fpm.model.smooths.layout import lay_out
 from fpm.model.smooths.priors import prior_of, require_distinct_effects
-from fpm.model.smooths.terms import read_formula
+from fpm.model.smooths.terms import TIME, read_formula
 
 # The standard error of a log hazard that the likelihood has stopped holding.
 _UNBOUNDED = 1e3
@@ -105,6 +105,8 @@ class SmoothModel:
         -----
         ConvergenceWarning
             If no maximum was found (`Fit.converged` is false), or LAML did not settle.
+        FpmWarning
+            If the formula has no baseline: an ``s()`` or a ``te()`` of ``time``.
         """
         variance = Variance.of(self._rows, cov, cluster)
         return Fit(*assemble(self._rows, variance, self._maximum()), self)
@@ -153,9 +155,17 @@ class SmoothModel:
             convention="survPen",
             faults=failure or ([] if choice.settled else unsettled),
             notes=notes if choice.in_deaths and not failure else [],
-            doubts=[] if failure else about_the_start(predictor, sample),
+            doubts=[] if failure else self._about_baseline() + about_the_start(predictor, sample),
             smoothing_root=root @ root.T @ fit.penalty.root(),
         )
+
+    def _about_baseline(self) -> list[str]:
+        if any(TIME in term.margins and term.kind != "ti" for term in self._formula.smooths):
+            return []
+        return [
+            "The formula has no s() or te() of time, so the baseline hazard is constant, which "
+            "seldom fits. Unlike Model, SmoothModel adds no baseline of its own: add s(time)."
+        ]
 
     def _failure(self, choice: Choice, root: Floats) -> list[str]:
         held = self._prior.matrix.any()

@@ -189,11 +189,27 @@ class _Builder:
                 f"or more groups ({_MOST_LEVELS} at most for by=). For an interaction with a "
                 "continuous column write te() or ti()."
             )
+        if term.margins and not self._has_main_effects(rows):
+            raise FpmError(
+                f"{term.name} needs a level of its own for each value of {term.by!r}, which the "
+                f"formula takes as a number. Write {factor_of(term.by)} in that term's place."
+            )
         self.first_levels.append(rows)
         features = [-len(self.first_levels), *rows.tolist()]
         names = [self.label(term.by, level) for level in levels]
         names = names if len(set(names)) == len(names) else list(map(str, levels))
         return list(zip(names, features, strict=True))
+
+    def _has_main_effects(self, rows: Ints) -> bool:
+        """Tell whether the ordinary terms can give each of these indicators an effect."""
+        names, columns = self.covariates.names, self.sample.covariates
+        main = [names.index(name) for term in self.covariates.main for name in term.columns]
+        if np.isin(rows, main).all():
+            return True
+        ordinary, indicators = columns[main].T, columns[rows].T
+        ordinary = ordinary / np.maximum(np.abs(ordinary).max(axis=0), 1e-300)
+        nearest = ordinary @ np.linalg.lstsq(ordinary, indicators, rcond=None)[0]
+        return bool(np.abs(nearest - indicators).max() < 1e-6)
 
     def _row(self, margin: str) -> int:
         term = _input(self.covariates, margin)
