@@ -154,3 +154,64 @@ def test_an_absurd_rise_in_a_small_sample_is_marked():
     absurd = pd.concat(frames).query("estimate > 1.1")
     assert len(absurd)
     assert not absurd["reliable"].any()
+
+
+def test_its_likelihood_is_that_of_the_hazard_it_predicts():
+    frame = simulated.patients(120)
+    frame = frame.assign(t0=frame.t / 2 * (frame.index % 3 == 0))
+    fit = fpm.auto_fit(simulated.cohort(frame, entry="t0"))
+    with collected():
+        hazard, at_exit, at_entry = (
+            values(fit.predict(frame, column, measure))
+            for column, measure in [
+                ("t", "excess_hazard"),
+                ("t", "cumulative_excess_hazard"),
+                ("t0", "cumulative_excess_hazard"),
+            ]
+        )
+    expected = simulated.true_rate(frame.age + frame.t, frame.year + frame.t, frame.sex)
+    at_deaths = np.log((expected + hazard)[frame.dead == 1]).sum()
+    assert fit.llf == pytest.approx(at_deaths - (at_exit - at_entry).sum())
+
+
+def test_the_sampling_weights_of_one_group_do_not_reach_another():
+    frame = simulated.patients(400).assign(w=np.resize([1.0, 3.0], 400))
+    even, uneven = (
+        fpm.auto_fit(simulated.cohort(frame.assign(w=w), weights="w", weight_type="sampling"))
+        for w in (frame.w, frame.w * np.where(frame.sex == 1, 1, 200))
+    )
+    for keywords in ({}, {"variance": "bootstrap", "n_boot": 3}):
+        first, second = (fit.standardize([1, 5], by="sex", **keywords) for fit in (even, uneven))
+        for column in ("estimate", "se"):
+            assert values(second, column) == pytest.approx(values(first, column), rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", [str, "category"])
+def test_ages_held_as_text_or_categories_are_numbers(kind):
+    frame = simulated.patients(300)
+    frame["age"] = frame.age // 10 * 10 + 5.5
+    plain, held = (fpm.auto_fit(simulated.cohort(f)) for f in (frame, frame.astype({"age": kind})))
+    assert values(held.standardize(5)) == pytest.approx(values(plain.standardize(5)))
+    between = {"age": 61.0, "sex": 1}
+    assert values(held.predict(between, 5)) == pytest.approx(values(plain.predict(between, 5)))
+
+
+def test_a_lone_group_does_not_lend_its_curves_to_another(cohort, tmp_path):
+    first_stage, patient = cohort.query("stage == 'I'"), {"age": 60, "sex": 1}
+    fpm.auto_fit(first_stage, by="stage").save(tmp_path / "model.json")
+    fit = fpm.load(tmp_path / "model.json")
+    assert values(fit.predict({**patient, "stage": "I"}, 5)) == pytest.approx(
+        values(fpm.auto_fit(first_stage).predict(patient, 5))
+    )
+    with pytest.raises(fpm.FpmError, match="never saw"):
+        fit.predict({**patient, "stage": "III"}, 5)
+
+
+def test_deaths_too_sudden_to_follow_are_warned_of():
+    days = 4 * np.random.default_rng(0).exponential(size=500) ** 2
+    cohort = fpm.Cohort(pd.DataFrame({"t": days / 365, "dead": 1}), time="t", event="dead")
+    with pytest.warns(fpm.FpmWarning, match="in the cohort die within weeks"):
+        fpm.auto_fit(cohort)
+    advised = fpm.SmoothModel(cohort, "s(time)", clock="log").fit()
+    survival = advised.standardize(4 / 365, "all_cause_survival")
+    assert values(survival) == pytest.approx(np.mean(days > 4), abs=0.015)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpm.advice import advice
-from fpm.arrays import Floats, frozen, triangular_factor
+from fpm.arrays import Bools, Floats, frozen, triangular_factor
 from fpm.data.cohort import Cohort
-from fpm.data.columns import require_column
+from fpm.data.columns import as_floats, require_column
 from fpm.data.records import Records
 from fpm.data.strata import SEX_NAMES
 from fpm.errors import FpmError, listing, suggests_keywords
@@ -16,14 +16,17 @@ from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble, requir
 from fpm.fitting.fit import Fit
 from fpm.io.options import name_key
 from fpm.model.formula import Covariates
+from fpm.model.likelihood import Sample
 from fpm.model.log_hazard.model import Smoothing
 from fpm.model.smooths.automatic import MOST_GROUPS, AutomaticModel, Group, Grouping
-from fpm.model.smooths.averaged import Average, Tensor
+from fpm.model.smooths.averaged import CLOCK, Average, Tensor
 from fpm.model.smooths.shifted import Shift
 from fpm.model.smooths.terms import factor_of, quoted
 
 # Life tables level off, or end, at about this age.
 _OLDEST = 100.0
+# With fewer, chance outweighs what the first knot of time is too late to follow.
+_MANY_DEATHS = 50
 
 
 @dataclass(frozen=True)
@@ -58,13 +61,20 @@ def auto_fit(cohort: Cohort, by: str | Sequence[str] | None = None) -> Fit:
     Warns
     -----
     FpmWarning
-        If a group has no deaths, so that its curves rest on the prior.
+        If a group has no deaths, so that its curves rest on the prior, or if most of a group die
+        within weeks, which is faster than its curves can bend.
     """
     records = require_cohort("auto_fit", cohort)
     age = records.present([records.schema.age])
-    columns = list(dict.fromkeys([*_read_by(records, by), *_sex_columns(records)]))
+    if age and records.data[age[0]].dtype.kind not in "iuf":
+        # A formula would take text or categories as groups.
+        ages = {age[0]: as_floats(records.data[age[0]])}
+        records = records.changed(data=records.data.assign(**ages))
+    asked = _read_by(records, by)
+    columns = list(dict.fromkeys([*asked, *_sex_columns(records)]))
     rows = FittedRows.of(records, [*age, *columns], None)
-    columns = [name for name in columns if rows.records.data[name].nunique() > 1]
+    # A column of `by` stays even if it has one value, so that no other is given its curves.
+    columns = [name for name in columns if name in asked or rows.records.data[name].nunique() > 1]
     if (size := len(rows.records.data[columns].drop_duplicates())) > MOST_GROUPS and columns:
         raise FpmError(
             f"The values of {listing(columns)} make {size:,} groups, and auto_fit takes "
@@ -102,41 +112,70 @@ def _sex_columns(records: Records) -> list[str]:
 def _maximum(rows: FittedRows, covariates: Covariates, term: str) -> Maximum:
     from scipy.linalg import block_diag
 
-    records, scale, grouping = rows.records, rows.weight_scale, Grouping(covariates)
+    records, grouping = rows.records, Grouping(covariates)
     sample = rows.sample(covariates, "mean")
     kinds, group_of = grouping.kinds(sample.covariates)
-    scaled = replace(
-        sample, covariates=grouping.with_age(sample.covariates), weights=sample.weights * scale
-    )
+    by_age = replace(sample, covariates=grouping.with_age(sample.covariates))
     oldest = _OLDEST if records.table is None else min(records.table.ages[-1] + 0.5, _OLDEST)
-    groups, averages, deathless = [], [], []
+    groups, averages, deathless, sudden = [], [], [], []
     for number, levels in enumerate(kinds):
-        own, words = scaled.take(group_of == number), grouping.name(levels, records.label)
+        members, words = group_of == number, grouping.name(levels, records.label)
+        own, scale = by_age.take(members), _weight_scale(records, members)
+        own = replace(own, weights=own.weights * scale)
         shift, tensor = Shift.under(own, oldest), Tensor.over(own)
         name = f"{term}[{words}]" if words else term
-        groups.append(Group(name, tuple(levels), tensor.basis, shift, tensor.diagonals))
+        groups.append(Group(name, tuple(levels), tensor.basis, shift, tensor.diagonals, scale))
         averages.append(tensor.fit(own, shift))
         deathless += [] if own.died.any() else [f"({words})"]
+        sudden += [f"({words})" if words else "the cohort"] * _die_before_a_knot(own, tensor)
     by = [factor.variables[0] for factor in grouping.factors]
     formula = term + (f" for each {' and '.join(by)}" if by else "")
     coefficients = frozen(np.concatenate([own.coefficients for own in averages]))
     smoothing = _smoothing(formula, groups, averages)
-    doubt = (
-        f"Nobody died in {listing(deathless, 4, str)}, so the curves there rest largely on the "
-        "model's prior. Do not report those patients by themselves."
-    )
+    scaled = [(own, group.weight_scale) for own, group in zip(averages, groups, strict=True)]
     return Maximum(
-        predictor=AutomaticModel(covariates, tuple(groups), coefficients, smoothing, scale),
+        predictor=AutomaticModel(covariates, tuple(groups), coefficients, smoothing),
         sample=sample,
-        information_root=block_diag(*(own.within_root for own in averages)) * np.sqrt(scale),
+        information_root=block_diag(*(own.within_root * np.sqrt(scale) for own, scale in scaled)),
         converged=True,
-        llf=sum(own.llf for own in averages) / scale,
+        llf=sum(own.llf / scale for own, scale in scaled),
         iterations=sum(own.iterations for own in averages),
         convention="automatic",
-        doubts=[doubt] if deathless else [],
+        doubts=_doubts(deathless, sudden),
         covariance_root=block_diag(*(_sum(a.within_root, a.between_root) for a in averages)),
         smoothing_root=block_diag(*(_sum(a.penalty_root, a.between_root) for a in averages)),
     )
+
+
+def _weight_scale(records: Records, members: Bools) -> float:
+    """Scale sampling weights to the group's own effective size, whatever those of the others."""
+    if records.schema.weight_type != "sampling":
+        return 1.0
+    weights = records.weights[members]
+    counted = weights * records.share_of_patient()[members]
+    return float(counted.sum() / (counted @ weights))
+
+
+def _die_before_a_knot(sample: Sample, tensor: Tensor) -> bool:
+    """Tell whether most patients die before the first time at which the surface can bend."""
+    early = sample.weights @ (sample.died & (sample.time < CLOCK.years(tensor.basis.knots)[1]))
+    return bool(early >= _MANY_DEATHS and early > sample.weights.sum() / 2)
+
+
+def _doubts(deathless: list[str], sudden: list[str]) -> list[str]:
+    doubts = []
+    if deathless:
+        doubts.append(
+            f"Nobody died in {listing(deathless, 4, str)}, so the curves there rest largely on the "
+            "model's prior. Do not report those patients by themselves."
+        )
+    if sudden:
+        doubts.append(
+            f"Most patients in {listing(sudden, 4, str)} die within weeks of diagnosis, which is "
+            "faster than the automatic model can follow, so its survival may be several points "
+            "out. Check the unit of time, or fit fpm.SmoothModel(cohort, clock='log')."
+        )
+    return doubts
 
 
 def _smoothing(formula: str, groups: list[Group], averages: list[Average]) -> Smoothing:

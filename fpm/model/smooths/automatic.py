@@ -36,6 +36,8 @@ class Group(NamedTuple):
         The place of the group's level in each factor.
     diagonals : ndarray or None
         Of its penalties, for refits. They are not saved.
+    weight_scale : float
+        Turns the group's case weights into numbers of independent patients, for refits.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Group(NamedTuple):
     basis: Basis
     shift: Shift
     diagonals: Floats | None = None
+    weight_scale: float = 1.0
 
 
 class Grouping(NamedTuple):
@@ -89,16 +92,12 @@ class Grouping(NamedTuple):
 
 @dataclass(frozen=True)
 class AutomaticModel:
-    """The groups' coefficients lie end to end. `HazardModel` says what each member gives.
-
-    `weight_scale` turns the case weights into numbers of independent patients.
-    """
+    """The groups' coefficients lie end to end. `HazardModel` says what each member gives."""
 
     covariates: Covariates
     groups: tuple[Group, ...]
     coefficients: Floats
     smoothing: Smoothing
-    weight_scale: float = 1.0
 
     @property
     def names(self) -> list[str]:
@@ -166,7 +165,7 @@ class AutomaticModel:
         for number, _, own in self._samples(sample):
             group = self.groups[number]
             assert group.diagonals is not None
-            own = replace(own, weights=own.weights * self.weight_scale)
+            own = replace(own, weights=own.weights * group.weight_scale)
             coefficients[self._places[number]] = (
                 Tensor(group.basis, group.diagonals).fit(own, group.shift).coefficients
             )

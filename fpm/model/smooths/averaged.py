@@ -125,7 +125,12 @@ class Tensor(NamedTuple):
         fits = fits or [fit_at((_STIFF, _STIFF), start)]
         if fits[0].laml == -np.inf:
             raise FpmError("The automatic model has no maximum. Check the times and the weights.")
-        return _average(likelihood, fits, iterations)
+        average = _average(likelihood, fits, iterations)
+        # The likelihood integrates exp(eta), and the excess hazard is lower than that by the shift.
+        age = sample.covariates[AGE]
+        spared = shift.cumulative(age, sample.time) - shift.cumulative(age, sample.entry)
+        gain = float(sample.weights @ spared)
+        return average._replace(llf=average.llf + gain, laml=average.laml + gain)
 
 
 def _excess_rate(sample: Sample) -> float:
