@@ -192,6 +192,17 @@ def test_chunks_and_shared_switches_leave_large_cohorts_exact(monkeypatch):
     assert_exact(usual, values())
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("harshness", [2.5, 40])
+def test_all_blocks_at_once_give_the_sums_of_one_at_a_time(monkeypatch, kind, harshness):
+    frame, reference = patients(60, **KINDS[kind]), life_table(harshness)
+    monkeypatch.setattr(risk_sets, "ROWS_PER_CHUNK", 50)
+    together = estimate(frame, TIMES[1:], ADJUSTED, reference=reference)
+    monkeypatch.setattr(risk_sets, "MOST_AT_ONCE", 0)
+    apart = estimate(frame, TIMES[1:], ADJUSTED, reference=reference)
+    assert_exact((together.estimate, together.se**2), (apart.estimate, apart.se**2))
+
+
 def test_shared_quadrature_nodes_leave_large_cohorts_exact(monkeypatch):
     frame, reference = patients(5000, late=True), life_table(2.5)
 

@@ -7,13 +7,14 @@ direction in which risk sets grow. Weights that stay as they are go to `fixed_we
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from fpm.arrays import Bools, Floats, Ints, blocks
+from fpm.arrays import Bools, Floats, Ints, Rows, blocks
 from fpm.nonparametric.continuous.locator import Locator
-from fpm.nonparametric.continuous.weight_series import Series, Timetable
+from fpm.nonparametric.continuous.weight_series import Pieces, Series, Timetable
 from fpm.nonparametric.continuous.weights import Paths
 from fpm.nonparametric.risk_sample import RiskSample, share
 
@@ -23,6 +24,9 @@ ROWS_PER_CHUNK = 8192
 # hour apart. The pieces meet at their cut, so the estimates move by about 1e-11, and the sums
 # stay in the cache however large the cohort.
 MOST_SWITCHES = 2**15
+
+# Up to this many patients times blocks, one pass over all blocks is quicker than one for each.
+MOST_AT_ONCE = 2**16
 
 _GAPS_PER_CHUNK = 8192
 _TERMS_FOR_EVERYONE = 6
@@ -89,10 +93,13 @@ def risk_sums(sample: RiskSample, paths: Paths, nodes: Floats) -> RiskSums:
     gaps, horizon = len(nodes) - 1, float(nodes[-1])
     lengths = paths.series_lengths(horizon)
     sizes = [gaps, gaps, gaps, 0 if paths.hazard is None else gaps, gaps]
-    sums = RiskSums(nodes, [], *map(np.zeros, sizes))
     edges = np.searchsorted(nodes, paths.block_edges(horizon)).tolist()
-    pending = list(zip(edges[-2::-1], edges[:0:-1], strict=True))
     level, timetable = np.zeros(len(sample)), Timetable.of(paths)
+    few = 0 < len(sample) * (len(edges) - 1) <= MOST_AT_ONCE and gaps + len(edges) < MOST_SWITCHES
+    if few and (found := _AllBlocks(sample, nodes, edges, lengths).sums(timetable)):
+        return found
+    sums = RiskSums(nodes, [], *map(np.zeros, sizes))
+    pending = list(zip(edges[-2::-1], edges[:0:-1], strict=True))
     while pending:
         first, last = pending.pop()
         rows = slice(int(np.searchsorted(sample.exit, nodes[first], side="right")), None)
@@ -124,15 +131,13 @@ class _Places(NamedTuple):
         return _Places(self.cuts.compress(kept, axis=1), exits, late, self.entries[still_late])
 
 
-class _BlockSums:
-    """The coefficients that come and go at each node of one block."""
+class _Coefficients:
+    """What comes and goes at each node of one block, or of several laid end to end as `parts`."""
 
     def __init__(
-        self, sample: RiskSample, nodes: Floats, lengths: list[int], level: Floats
+        self, sample: RiskSample, nodes: Floats, lengths: list[int], parts: list[slice]
     ) -> None:
-        self.sample, self.nodes, self.lengths = sample, nodes, lengths
-        entered = sample.entry < nodes[-1]
-        self.scale = float(level.max(where=entered, initial=-np.inf)) if entered.any() else 0.0
+        self.sample, self.nodes, self.lengths, self.parts = sample, nodes, lengths, parts
         self.at_nodes = [np.zeros((length, len(nodes))) for length in lengths]
         self.switches = np.arange(len(nodes))
         self.thinned = len(nodes) > MOST_SWITCHES
@@ -145,44 +150,31 @@ class _BlockSums:
         self.at_switches = [np.zeros((length, len(self.switches))) for length in lengths]
         self.heads, self.deaths, self.squares = np.zeros((3, len(nodes)))
 
-    def add_patients(self, timetable: Timetable, level: Floats) -> Floats:
-        """Add everyone, and return their log weights at the end of the block."""
-        sample, nodes = self.sample, self.nodes
-        span = float(nodes[0]), float(nodes[-1])
-        locate = Locator(nodes[self.switches])
-        next_level = np.empty_like(level)
-        for rows in blocks(len(sample), ROWS_PER_CHUNK):
-            entry, exit = sample.entry[rows], sample.exit[rows]
-            pieces = timetable.take(rows).pieces(
-                span, entry, exit, level[rows], self.scale, sample.mass(rows)
-            )
-            next_level[rows] = pieces.level
-            cuts = locate(pieces.cuts.ravel())
-            n_leaving = int(np.searchsorted(exit, span[1], side="right"))
-            exits = _places_of_ordered(nodes, exit[:n_leaving])
-            late = np.flatnonzero(entry > span[0])
-            entries = np.searchsorted(nodes, np.minimum(entry[late], span[1]))
-            places = _Places(cuts.reshape(2, -1), exits, late, entries)
-            for number, series in enumerate(pieces.series):
-                self._add_series(number, series, places)
-            np.add.at(self.heads, exits, 1.0)
-            np.subtract.at(self.heads, entries, 1.0)
-            self.heads[-1] += len(exit) - n_leaving
-            dying = pieces.final[:n_leaving] * sample.died[rows][:n_leaving]
-            np.add.at(self.deaths, exits, dying)
-            np.add.at(self.squares, exits, dying**2 / sample.copies[rows][:n_leaving])
-        return next_level
+    def add(self, pieces: Pieces, places: _Places, rows: Rows, width: Floats | float) -> None:
+        """Add some rows of the sample, in blocks of that width."""
+        for number, series in enumerate(pieces.series):
+            self._add_series(number, series, places, width)
+        exits, n_leaving = places.exits, len(places.exits)
+        np.add.at(self.heads, exits, 1.0)
+        np.subtract.at(self.heads, places.entries, 1.0)
+        self.heads[-1] += len(pieces.final) - n_leaving
+        dying = pieces.final[:n_leaving] * self.sample.died[rows][:n_leaving]
+        np.add.at(self.deaths, exits, dying)
+        np.add.at(self.squares, exits, dying**2 / self.sample.copies[rows][:n_leaving])
 
-    def _add_series(self, number: int, series: Series, places: _Places) -> None:
+    def _add_series(
+        self, number: int, series: Series, places: _Places, width: Floats | float
+    ) -> None:
         orders = range(self.lengths[number])
         common = orders[: _TERMS_FOR_EVERYONE + number]
         term = self._add_terms(number, common, series, places)
         if common == orders:
             return
         # Only the few with high rates need the later terms.
-        width = self.nodes[-1] - self.nodes[0]
         limit = (_NEGLIGIBLE * width) ** (1 / _TERMS_FOR_EVERYONE) / (width / 2)
         fast = np.abs(series.rate).max(axis=0) > limit
+        if not fast.any():
+            return
         rate = series.rate.compress(fast, axis=1)
         term = term.compress(fast, axis=1) * rate
         rest = Series(term, term * rate, rate)
@@ -196,17 +188,19 @@ class _BlockSums:
             np.add.at(at_switches[order], cuts, (term[:2] - term[1:]).ravel())
             if n_leaving:
                 np.add.at(at_nodes[order], places.exits, term[2, :n_leaving])
-            at_nodes[order, -1] += term[2, n_leaving:].sum()
+            if n_leaving < term.shape[1]:
+                at_nodes[order, -1] += term[2, n_leaving:].sum()
             if len(places.late):
                 np.subtract.at(at_nodes[order], places.entries, term[0].take(places.late))
         return term
 
     def write(self, sums: RiskSums, first: int) -> bool:
         """Write the block's gaps into `sums`, and say whether they are free of cancellation."""
-        occupied = np.cumsum(self.heads[:0:-1])[::-1] > 0
-        for coefficients in (*self.at_nodes, *self.at_switches):
-            _sum_later(coefficients)
-        offsets = self.nodes - (self.nodes[0] + self.nodes[-1]) / 2
+        for coefficients in (self.heads[None], *self.at_nodes, *self.at_switches):
+            _sum_later(coefficients, self.parts)
+        occupied, offsets = self.heads[:-1] > 0, self.nodes.copy()
+        for part in self.parts:
+            offsets[part] -= (self.nodes[part.start] + self.nodes[part.stop - 1]) / 2
         for gaps in blocks(len(occupied), _GAPS_PER_CHUNK):
             ends = slice(gaps.start + 1, gaps.stop + 1)
             both = slice(gaps.start, gaps.stop + 1)
@@ -231,7 +225,90 @@ class _BlockSums:
     def _is_accurate(self, total: Floats, occupied: Bools) -> bool:
         if self.thinned:
             return bool(total.min(where=occupied, initial=np.inf) > 1e-2 * total.max())
-        return free_of_cancellation(total, occupied)
+        return all(free_of_cancellation(total[part], occupied[part]) for part in self.parts)
+
+
+class _BlockSums(_Coefficients):
+    """One block, with the patients who have not left before it."""
+
+    def __init__(
+        self, sample: RiskSample, nodes: Floats, lengths: list[int], level: Floats
+    ) -> None:
+        super().__init__(sample, nodes, lengths, [slice(0, len(nodes))])
+        entered = sample.entry < nodes[-1]
+        self.scale = float(level.max(where=entered, initial=-np.inf)) if entered.any() else 0.0
+
+    def add_patients(self, timetable: Timetable, level: Floats) -> Floats:
+        """Add everyone, and return their log weights at the end of the block."""
+        sample, nodes = self.sample, self.nodes
+        span = float(nodes[0]), float(nodes[-1])
+        locate = Locator(nodes[self.switches])
+        next_level = np.empty_like(level)
+        for rows in blocks(len(sample), ROWS_PER_CHUNK):
+            entry, exit = sample.entry[rows], sample.exit[rows]
+            pieces = timetable.take(rows).pieces(
+                span, entry, exit, level[rows], self.scale, sample.mass(rows)
+            )
+            next_level[rows] = pieces.level
+            cuts = locate(pieces.cuts.ravel())
+            n_leaving = int(np.searchsorted(exit, span[1], side="right"))
+            exits = _places_of_ordered(nodes, exit[:n_leaving])
+            late = np.flatnonzero(entry > span[0])
+            entries = np.searchsorted(nodes, np.minimum(entry[late], span[1]))
+            places = _Places(cuts.reshape(2, -1), exits, late, entries)
+            self.add(pieces, places, rows, span[1] - span[0])
+        return next_level
+
+
+class _AllBlocks(_Coefficients):
+    """Every block of a small sample. A node between two blocks is laid out once for each."""
+
+    def __init__(
+        self, sample: RiskSample, nodes: Floats, edges: list[int], lengths: list[int]
+    ) -> None:
+        self.distinct, self.edges = nodes, edges
+        parts = [slice(a + place, b + place + 1) for place, (a, b) in enumerate(pairwise(edges))]
+        laid_out = np.concatenate([nodes[a : b + 1] for a, b in pairwise(edges)])
+        super().__init__(sample, laid_out, lengths, parts)
+
+    def sums(self, timetable: Timetable) -> RiskSums | None:
+        """Return the sums, unless they suffer from cancellation."""
+        scales, size = self._add_patients(timetable), len(self.nodes) - 1
+        sizes = [size, size, size, size * (len(self.lengths) > 1), size]
+        sums = RiskSums(self.nodes, [], *map(np.zeros, sizes))
+        if not self.write(sums, 0):
+            return None
+        spans = zip(self.edges, self.edges[1:], scales.tolist(), strict=False)
+        real = np.diff(self.nodes) > 0
+        arrays = (each[real] if len(each) else each for each in sums[2:])
+        return RiskSums(self.distinct, [GapBlock(*span) for span in spans], *arrays)
+
+    def _add_patients(self, timetable: Timetable) -> Floats:
+        """Add each patient to the blocks in which they are at risk, and return their scales."""
+        sample, bounds = self.sample, self.distinct[self.edges]
+        stretches, locate = timetable.through(bounds), Locator(self.distinct)
+        present = (sample.exit > bounds[:-1, None]) & (sample.entry < bounds[1:, None])
+        scales = stretches.level.reshape(present.shape).max(axis=1, where=present, initial=-np.inf)
+        scales[~present.any(axis=1)] = 0
+        pairs = np.flatnonzero(present)
+        for chunk in blocks(len(pairs), ROWS_PER_CHUNK):
+            block, rows = np.divmod(pairs[chunk], len(sample))
+            low, high = span = bounds[block], bounds[block + 1]
+            entry, exit = sample.entry[rows], sample.exit[rows]
+            pieces = stretches.take(pairs[chunk]).pieces(
+                span, entry, exit, scales[block], sample.mass(rows)
+            )
+            late = np.flatnonzero(entry > low)
+            places = _Places(
+                locate(pieces.cuts.ravel()).reshape(2, -1) + block,
+                locate(np.minimum(exit, high)) + block,
+                late,
+                locate(entry[late]) + block[late],
+            )
+            # Those who outlive a block leave it alive.
+            pieces.final[exit > high] = 0
+            self.add(pieces, places, rows, high - low)
+        return scales
 
 
 def free_of_cancellation(total: Floats, occupied: Bools) -> bool:
@@ -253,14 +330,14 @@ def _places_of_ordered(nodes: Floats, times: Floats) -> Ints:
     return first + np.searchsorted(nodes[first : last + 1], times)
 
 
-def _sum_later(derivatives: Floats) -> None:
-    """Turn derivatives at each node into the Taylor coefficients of all later nodes together."""
-    later = np.zeros((len(derivatives), 1))
-    factorials = np.array([[float(math.factorial(order))] for order in range(len(derivatives))])
-    backwards = derivatives[:, ::-1]
-    for part in blocks(derivatives.shape[1], _GAPS_PER_CHUNK):
-        totals = np.cumsum(np.hstack([later, backwards[:, part]]), axis=1)
-        backwards[:, part], later = totals[:, :-1] / factorials, totals[:, -1:]
+def _sum_later(derivatives: Floats, parts: list[slice]) -> None:
+    """Turn derivatives at each node into the Taylor coefficients of its part's later nodes."""
+    for part in parts:
+        own = derivatives[:, part]
+        # A row at a time where a copy of all would be large.
+        for rows in own[:, None] if own.shape[1] > _GAPS_PER_CHUNK else [own]:
+            rows[:, -2::-1], rows[:, -1] = rows[:, :0:-1].cumsum(axis=1), 0
+    derivatives[2:] /= np.arange(2.0, len(derivatives)).cumprod()[:, None]
 
 
 def _polynomial(coefficients: Floats, offsets: Floats) -> Floats:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fpm.arrays import Bools, Floats, Ints
 from fpm.data.expected import Background
 from fpm.nonparametric.continuous.weights import Paths
+from fpm.nonparametric.risk_sample import running
 
 
 class Series(NamedTuple):
@@ -52,6 +53,61 @@ class Pieces(NamedTuple):
     series: list[Series]
     final: Floats
     level: Floats
+
+
+class Stretches(NamedTuple):
+    """Whole blocks of patients' time, before entry and exit cut them.
+
+    Attributes
+    ----------
+    edges : ndarray, shape (4, n)
+        Of the three pieces.
+    rate, hazard : ndarray, shape (3, n)
+        The slope of the log weight, and any hazard that is followed.
+    level : ndarray, shape (n,)
+        The log weight at the start.
+    """
+
+    edges: Floats
+    rate: Floats
+    hazard: Floats | None
+    level: Floats
+
+    def take(self, rows: Ints) -> "Stretches":
+        """Return some of them."""
+        hazard = None if self.hazard is None else self.hazard.take(rows, axis=1)
+        edges, rate = self.edges.take(rows, axis=1), self.rate.take(rows, axis=1)
+        return Stretches(edges, rate, hazard, self.level[rows])
+
+    def pieces(
+        self,
+        span: tuple[Floats | float, Floats | float],
+        entry: Floats,
+        exit: Floats,
+        scale: Floats | float,
+        mass: Floats | float,
+    ) -> Pieces:
+        """Expand the weights as `Timetable.pieces` does. This overwrites `edges`."""
+        (low, high), (edges, rate, hazard, level) = span, self
+        opening, waiting = level - scale, (entry > low).any()
+        level = level + np.einsum("pn,pn->n", rate, edges[1:] - edges[:-1])
+        if waiting:
+            opening += np.einsum("pn,pn->n", rate, np.diff(np.minimum(edges, entry), axis=0))
+            opening[entry >= high] = -np.inf
+            np.maximum(edges, np.minimum(entry, high), out=edges)
+        np.minimum(edges, exit, out=edges)
+        offsets = edges - (low + high) / 2
+        # Log weights at the centre, such that neighbouring pieces meet at their cut.
+        logs = np.empty_like(edges)
+        logs[0] = opening - rate[0] * offsets[0]
+        for piece in (1, 2):
+            logs[piece] = logs[piece - 1] + (rate[piece - 1] - rate[piece]) * offsets[piece]
+        logs[3] = logs[2] + rate[2] * offsets[3]
+        weights = np.exp(logs, out=logs)
+        weights *= mass
+        weight = Series(weights[:3], weights[:3] * rate, rate)
+        series = [weight] if hazard is None else [weight, _integral(weight, hazard, offsets)]
+        return Pieces(edges[1:3], series, weights[3], level)
 
 
 class _Cells(NamedTuple):
@@ -103,6 +159,14 @@ class _Cells(NamedTuple):
             elif size > 1:
                 cells = cells + room.clip(np.int16(0), np.int16(year)).astype(np.intp) * stride
         return self.rates.ravel()[shift:].take(cells)
+
+    def rates_by_year(self, years: Floats) -> Floats:
+        """Return `rates_in` each of a column of years, side by side."""
+        steps = np.minimum(self.room[:, :, None], years.astype(np.int16))
+        cells = steps[1].astype(np.intp) * self.rates.shape[2]
+        cells += steps[0]
+        cells += self.first[:, None]
+        return self.rates.ravel().take(cells.reshape(3, -1))
 
 
 class Timetable(NamedTuple):
@@ -157,30 +221,26 @@ class Timetable(NamedTuple):
         np.add(self.changes, math.floor(low), out=edges[1:3])
         if high - low < 1:
             np.clip(edges, low, high, out=edges)
-        rate, hazard = self._rates(math.floor(low))
-        opening, waiting = level - scale, entry.max() > low
-        level = level + np.einsum("pn,pn->n", rate, edges[1:] - edges[:-1])
-        if waiting:
-            opening += np.einsum("pn,pn->n", rate, np.diff(np.minimum(edges, entry), axis=0))
-            opening[entry >= high] = -np.inf
-            np.maximum(edges, np.minimum(entry, high), out=edges)
-        np.minimum(edges, exit, out=edges)
-        offsets = edges - (low + high) / 2
-        # Log weights at the centre, such that neighbouring pieces meet at their cut.
-        logs = np.empty_like(edges)
-        logs[0] = opening - rate[0] * offsets[0]
-        for piece in (1, 2):
-            logs[piece] = logs[piece - 1] + (rate[piece - 1] - rate[piece]) * offsets[piece]
-        logs[3] = logs[2] + rate[2] * offsets[3]
-        weights = np.exp(logs, out=logs)
-        weights *= mass
-        weight = Series(weights[:3], weights[:3] * rate, rate)
-        series = [weight] if hazard is None else [weight, _integral(weight, hazard, offsets)]
-        return Pieces(edges[1:3], series, weights[3], level)
+        rate, hazard = self._in_roles([each.rates_in(math.floor(low)) for each in self.cells])
+        stretches = Stretches(edges, rate, hazard, level)
+        return stretches.pieces(span, entry, exit, scale, mass)
 
-    def _rates(self, year: int) -> tuple[Floats, Floats | None]:
+    def through(self, bounds: Floats) -> "Stretches":
+        """Lay out everyone in each block between `bounds`, which start at 0, block after block."""
+        low, high = bounds[:-1, None], bounds[1:, None]
+        years = np.floor(low)
+        edges = np.empty((4, len(low), self.changes.shape[1]))
+        edges[0], edges[3] = low, high
+        np.add(self.changes[:, None], years, out=edges[1:3])
+        if (high - low).min() < 1:
+            np.clip(edges, low, high, out=edges)
+        edges = edges.reshape(4, -1)
+        rate, hazard = self._in_roles([cells.rates_by_year(years) for cells in self.cells])
+        rises = np.einsum("pn,pn->n", rate, edges[1:] - edges[:-1])
+        return Stretches(edges, rate, hazard, running(rises.reshape(len(low), -1)[:-1]).ravel())
+
+    def _in_roles(self, rates: list[Floats]) -> tuple[Floats, Floats | None]:
         """Return the slope of the log weight, and the hazard."""
-        rates = [cells.rates_in(year) for cells in self.cells]
         slope, against, hazard = (None if place is None else rates[place] for place in self.roles)
         if against is not None:
             slope = -against if slope is None else slope - against
