@@ -183,6 +183,7 @@ class TableCell:
         if not times:
             return {}
         modelled, given = method == MODEL, self._plan.given
+        projected = modelled or self._plan.measures == ("expected_survival",)
         with collected() as of_the_fit:
             route = auto_fit(self._cohort).standardize if modelled else self._without_model
         queues: dict[float, Iterator[tuple[CellAttempt, str]]] = {
@@ -192,7 +193,13 @@ class TableCell:
         while waiting := [time for time in times if time not in found]:
             turns: dict[CellAttempt, dict[float, str]] = {}
             for time in waiting:
-                if turn := next(queues[time], None):
+                # An attempt that is bound to fail would cost the other times a second call.
+                turns_left = (
+                    each
+                    for each in queues[time]
+                    if projected or not self._groups.falls_short(each[0], time)
+                )
+                if turn := next(turns_left, None):
                     turns.setdefault(turn[0], {})[time] = turn[1]
                 else:
                     why = self._groups.shortfall(time, given, modelled)

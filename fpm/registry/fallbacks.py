@@ -1,7 +1,7 @@
 """The ways to standardise one cell, in the order in which they are tried."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -43,7 +43,6 @@ class AgeGroups:
         self._group = np.zeros(len(records), np.intp) if not shares else shares.strata_of(records)
         self._patients = np.bincount(self._group, records.heads * counted, self._size)
         self._survivors: dict[float, Floats] = {}
-        self._merged: dict[Starts, Standard] = {}
 
     def expected_survivors(self, time: float) -> Floats:
         """Count those who would be alive without the cancer, but only until there are enough."""
@@ -101,13 +100,17 @@ class AgeGroups:
         """Return the standard of an attempt."""
         if self._shares is None or not attempt.starts:
             return None
-        whole = standard_of(self._shares)
         if len(attempt.starts) == self._size:
-            return whole
-        if attempt.starts not in self._merged:
-            breaks = [whole.age_breaks[start - 1] for start in attempt.starts[1:]]
-            self._merged[attempt.starts] = whole.merged(breaks)
-        return self._merged[attempt.starts]
+            return standard_of(self._shares)
+        return _merged(self._shares, attempt.starts)
+
+    def falls_short(self, attempt: CellAttempt, time: float) -> bool:
+        """Tell whether a group that needs its own curve has nobody left at a time."""
+        if self._shares is None or not attempt.starts or attempt.individual:
+            return False
+        lasting = np.bincount(self._group, self._records.time >= time - SAME_TIME, self._size)
+        needed = np.add.reduceat(self._shares.shares, attempt.starts) > 0
+        return bool((np.add.reduceat(lasting, attempt.starts)[needed] == 0).any())
 
     def is_merged(self, attempt: CellAttempt) -> bool:
         """Tell whether an attempt has fewer groups than the standard."""
@@ -174,6 +177,12 @@ class AgeGroups:
             gaps = np.append(records.entry[rows], np.inf) > covered + SAME_TIME
             reach.append(covered[np.argmax(gaps)])
         return int(np.argmin(reach))
+
+
+@lru_cache(maxsize=32)
+def _merged(shares: Shares, starts: Starts) -> Standard:
+    """Merge a standard's groups once for all the periods of a series."""
+    return standard_of(shares).merged([shares.age_breaks[start - 1] for start in starts[1:]])
 
 
 def in_years(time: float) -> str:
