@@ -134,7 +134,12 @@ def read_tolerance(value: Any) -> float:
 def _parts(fit: Any) -> tuple[Fitted, Training]:
     if not isinstance(fit, Fit):
         raise FpmError(f"check() takes a Fit, not {type(fit).__name__}. Use fpm.Model(...).fit().")
-    fitted, _, training = parts_of(fit)
+    fitted, record, training = parts_of(fit)
+    if record.pooled:
+        raise FpmError(
+            "A pooled fit has no one set of patients to check it against. Check the fit to one "
+            "imputation, as in check(fit.fits[0]). A saved fit does not keep its fits."
+        )
     if training is None:
         raise FpmError("A loaded fit holds no patients to check it against. Fit the model again.")
     if not fit.converged:

@@ -122,6 +122,11 @@ def sensitivity(
 
 def _read_model(model: Any) -> Model:
     if isinstance(model, Fit):
+        if parts_of(model).record.pooled:
+            raise FpmError(
+                "A pooled fit has no one set of patients to refit. Pass the fit to one imputation, "
+                "as in sensitivity(fit.fits[0], ...). A saved fit does not keep its fits."
+            )
         if model.model is None:
             raise FpmError("A loaded fit holds no patients to refit. Pass an fpm.Model instead.")
         if not isinstance(model.model, Model):
