@@ -22,6 +22,16 @@ ONE_IMPUTATION = "one imputation of "
 
 _MOST_COPIES = 10_000_000
 _FEW = 10
+_IMPUTED = "Imputed "
+_CHANGES = (
+    "changes within a patient",
+    "Only a column with one value for each patient can be imputed.",
+)
+_SAYS_UNKNOWN = re.compile(
+    r"(stage |[cp]?[tnmg])?x|unk|nk|nos|none|null|nan|un(staged|graded|specified|classified)"
+    r"|not (staged|stated|recorded|available|specified|assessed)|.*\b(unknown|missing)\b.*"
+)
+_STAND_IN_CODE = re.compile(r"-?9+|-1")
 
 
 class ImputedRecords(Records):
@@ -64,9 +74,10 @@ class Gaps:
     @classmethod
     def find(cls, records: Records, column: str, unknown: Any) -> "Gaps":
         """Check the column, and give each patient the value that any of their rows has."""
-        values = require_column(records.data, column, "is to be imputed")
+        require_column(records.data, column, "is to be imputed")
         _require_a_covariate(records, column)
-        known = ~_unknown_rows(values, unknown, records.schema.labels.get(column, {}))
+        records, known = _with_known_rows(records, column, unknown)
+        values = records.data[column]
         codes = np.full(len(records), -1, dtype=np.intp)
         codes[known] = by_frequency(values[known], (records.weights * records.first_rows())[known])
         if not 2 <= codes.max() + 1 <= MOST_IMPUTED_LEVELS:
@@ -78,12 +89,7 @@ class Gaps:
         own = _patients_of(records)
         level = np.full(own.max() + 1, -1, dtype=np.intp)
         level[own[known]] = codes[known]
-        refuse_rows(
-            values,
-            known & (codes != level[own]),
-            "changes within a patient",
-            "Only a column with one value for each patient can be imputed.",
-        )
+        refuse_rows(values, known & (codes != level[own]), *_CHANGES)
         rows, copy = _copies(records, level[own] < 0)
         if copy.any():
             records = _as_separate_patients(records, rows, copy, level[own[rows]] < 0)
@@ -107,19 +113,20 @@ class Gaps:
         first = np.flatnonzero(self.records.first_rows())
         first = first[np.argsort(self.patient[first])]
         known = self.level >= 0
-        design = predictors_of(self.records, self.patient, first, using, known)
+        at_diagnosis = self.records.as_at_first_row(self.records.present(using))
+        design = predictors_of(at_diagnosis, self.patient, first, using, known)
         posterior = Posterior(self.level[known], design.columns[known], design.weights[known])
         gaps = np.flatnonzero(~known)
         # Patients draw in an order of their own, so that the order of rows changes nothing.
         others = self.records.data.iloc[first[gaps]].drop(columns=self.column)
         ties = np.broadcast_to(row_hashes(column for _, column in others.items()), len(gaps))
         gaps = gaps[np.lexsort((ties, *design.order[gaps].T))]
-        doubts = [*design.warnings, *self._doubts(first)]
+        doubts = [*design.warnings, *self._doubts(first), *self._made_from_it(first, using)]
         for doubt in doubts:
             warn(doubt)
         heads = self.records.heads[first]
         summary = (
-            f"Imputed {self.column!r} for {heads[gaps].sum():,.0f} of "
+            f"{_IMPUTED}{self.column!r} for {heads[gaps].sum():,.0f} of "
             f"{counted(heads.sum(), 'patient')}, from {', '.join(design.words)}."
         )
         template = ImputedRecords(self.records.data, self.records.schema)
@@ -139,11 +146,33 @@ class Gaps:
 
         return fill
 
+    def _made_from_it(self, first: Ints, using: Sequence[str]) -> list[str]:
+        """Find predictors that the known values determine, and that put all the others together."""
+        known, doubts = self.level >= 0, []
+        for name in using:
+            values = self.records.data[name].iloc[first]
+            codes = pd.factorize(values, use_na_sentinel=False)[0]
+            pairs = np.unique(codes[known] * len(self.donors) + self.level[known])
+            follows = len(pairs) == len(self.donors) and np.ptp(codes[known]) > 0
+            if (
+                follows
+                and (~known).sum() >= _FEW
+                and not np.ptp(codes[~known])
+                and codes[~known][0] in codes[known]
+            ):
+                doubts.append(
+                    f"Column {name!r} seems to be made from {self.column!r}: all patients with no "
+                    f"value have {name}={self.records.label(name, values[~known].iloc[0])}, so "
+                    "they can only be given the values that go with that. If so, impute without "
+                    "it, and make it again from each imputation."
+                )
+        return doubts
+
     def _doubts(self, first: Ints) -> list[str]:
         records, name, known = self.records, self.column, self.level >= 0
         doubts: list[str] = [SEEMS_SPLIT] if records.seems_split else []
         words = [records.label(name, value) for value in records.data[name].iloc[self.donors]]
-        if suspects := [word for word in words if spelling(word) in NOT_KNOWN]:
+        if suspects := [word for word in words if _seems_unknown(word, words)]:
             doubts.append(
                 f"In column {name!r}, {listing(suspects)} is taken as a known value, and is given "
                 + advice("to other patients. If it is not one, give {unknown}.", unknown=suspects)
@@ -155,12 +184,22 @@ class Gaps:
                 "so results for that group rest largely on imputed patients. Do not report them, "
                 "or merge it with another group."
             )
-        if any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", query) for query in records.queries):
+        if any(is_named_in(name, query) for query in records.queries):
             doubts.append(
                 f"The cohort was selected by {name!r}, so patients can only be given the values "
                 "that are left. Impute in the whole cohort, and select within each imputation."
             )
         return doubts
+
+
+def is_about_imputing(note: str) -> bool:
+    """Tell whether a cohort's note is the one that says what was imputed, and from what."""
+    return note.startswith(_IMPUTED)
+
+
+def is_named_in(column: object, text: str) -> bool:
+    """Tell whether a query or a formula has a column's name as a whole word."""
+    return bool(re.search(rf"(?<!\w){re.escape(str(column))}(?!\w)", text))
 
 
 def _require_a_covariate(records: Records, column: str) -> None:
@@ -170,6 +209,31 @@ def _require_a_covariate(records: Records, column: str) -> None:
             "imputed within the Cohort. Impute it beforehand, make a Cohort of each imputation, "
             "and give their results to pool()."
         )
+
+
+def _with_known_rows(records: Records, column: str, unknown: Any) -> tuple[Records, Bools]:
+    """Mark the rows with a value, after taking any from a first row that a window removed."""
+    values, labels = records.data[column], records.schema.labels.get(column, {})
+    if records.at_first is None or column not in records.at_first:
+        return records, ~_unknown_rows(values, unknown, labels)
+    both = pd.concat([values, records.as_at_first_row([column]).data[column]])
+    now, at_first = ~_unknown_rows(both, unknown, labels).reshape(2, -1)
+    refuse_rows(
+        values, now & at_first & np.not_equal(*pd.factorize(both)[0].reshape(2, -1)), *_CHANGES
+    )
+    data = records.data.copy(deep=False)
+    data[column] = both.iloc[np.arange(len(values)) + len(values) * at_first].array
+    return records.changed(
+        data=data, at_first=records.at_first.drop(columns=column)
+    ), now | at_first
+
+
+def _seems_unknown(word: str, words: Sequence[str]) -> bool:
+    """Tell whether a level reads like 'unstaged', or is a 9 that does not follow an 8."""
+    spelt = spelling(word)
+    if _STAND_IN_CODE.fullmatch(word):
+        return not {str(int(word) - 1), str(int(word) + 1)} & set(words)
+    return spelt in NOT_KNOWN or bool(_SAYS_UNKNOWN.fullmatch(str(spelt)))
 
 
 def _unknown_rows(values: pd.Series, unknown: Any, labels: dict[Any, str]) -> Bools:

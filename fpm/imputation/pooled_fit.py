@@ -1,7 +1,6 @@
 """Rubin's rules for fits: pooled coefficients, their tests, and averages within each imputation."""
 
 import functools
-from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,15 +10,7 @@ import pandas as pd
 
 from fpm.arrays import Floats, frozen, triangular_factor
 from fpm.data.cohort import Cohort, records_of
-from fpm.errors import (
-    ConvergenceWarning,
-    FpmError,
-    collected,
-    listing,
-    message_of,
-    number_between,
-    warn,
-)
+from fpm.errors import ConvergenceWarning, FpmError, listing, number_between, warn
 from fpm.estimates.limits import quantile
 from fpm.estimates.table import Estimates, tabulation_of
 from fpm.estimates.uncertainty import SEPARATOR, Uncertainty
@@ -46,14 +37,7 @@ def _averaging(method: Callable[..., Estimates], data_place: int | None = None) 
         _warn_if_imputed(over, keywords.get("at"), parts_of(fit).fitted.variables)
         if data is not None or (over is not None and keywords.get("variance", "delta") == "delta"):
             return _with_rubins_limits(method(fit, *args, **keywords), len(fit.fits))
-        results, said = [], []
-        for each in fit.fits:
-            with collected() as held:
-                results.append(method(each, *args, **keywords))
-            said.append({message_of(warning): type(warning) for warning in held})
-        for message in rubin.each_once(said):
-            warn(message, ChainMap(*said)[message])
-        return rubin.pool_estimates(results)
+        return rubin.pool_estimates(rubin.in_each(fit.fits, method, *args, **keywords))
 
     return pooled
 

@@ -1,16 +1,17 @@
 """Rubin's rules for tables of estimates."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from fpm.arrays import Floats, Ints
 from fpm.description import Description
-from fpm.errors import FpmError, counted, listing, warn
+from fpm.errors import FpmError, collected, counted, listing, message_of, warn
 from fpm.estimates.alignment import marks_of
 from fpm.estimates.groups import name_row
 from fpm.estimates.limits import confidence_limits, within_bounds
@@ -20,9 +21,13 @@ from fpm.estimates.uncertainty import SEPARATOR, Uncertainty
 from fpm.imputation.filling import ONE_IMPUTATION
 from fpm.measures import MEASURES
 
+Result = TypeVar("Result")
+
 _SURVIVAL = ("net_survival", "net_death", "uncured_survival", "cure_fraction")
 _NUMBERS = ("estimate", "se", "lower", "upper", "reliable", "extrapolated")
 _FEWEST_SHARED_DEATHS = 0.05
+_LARGEST = "In pooling, the largest fraction of missing information was"
+_NO_VARIANCE = "imputations all give the same result, so pooling adds no variance."
 _ONE_QUESTION = "Analyse every imputation with the same call."
 
 
@@ -55,6 +60,20 @@ def each_once(notes: Iterable[Iterable[str]]) -> list[str]:
     return kept
 
 
+def in_each(
+    subjects: Iterable[Any], step: Callable[..., Result], /, *args: Any, **keywords: Any
+) -> list[Result]:
+    """Take a step in every imputation, and give each of its warnings once."""
+    results, said = [], []
+    for subject in subjects:
+        with collected() as held:
+            results.append(step(subject, *args, **keywords))
+        said.append({message_of(warning): type(warning) for warning in held})
+    for message in each_once(said):
+        warn(message, ChainMap(*said)[message])
+    return results
+
+
 def about_the_patients(samples: Sequence[str]) -> list[str]:
     """Warn if results cannot be of one cohort. Selecting by an imputed value is allowed for."""
     first, *others = (sample.partition(SEPARATOR)[0] for sample in samples)
@@ -75,12 +94,21 @@ def about_information(fmi: Floats, m: int) -> str:
     """Report the fraction of missing information, and whether m is enough for it."""
     largest = float(np.max(fmi, initial=0, where=np.isfinite(fmi)))
     if largest == 0:
-        return f"The {m} imputations all give the same result, so pooling adds no variance."
-    note = f"In pooling, the largest fraction of missing information was {largest:.1%}."
-    if 100 * largest > m:
-        enough = 10 * int(np.ceil(10 * largest))
+        return f"The {m} {_NO_VARIANCE}"
+    note = f"{_LARGEST} {largest:.1%}."
+    if enough := enough_imputations(largest, m):
         note += f" With about {enough} imputations, the limits would depend less on the seed."
     return note
+
+
+def is_about_information(note: str) -> bool:
+    """Tell whether `about_information` wrote a note."""
+    return note.startswith(_LARGEST) or note.endswith(_NO_VARIANCE)
+
+
+def enough_imputations(fmi: float, m: int) -> int | None:
+    """Return about one imputation for each percent of missing information, if `m` is fewer."""
+    return 10 * int(np.ceil(10 * fmi)) if 100 * fmi > m else None
 
 
 def pool_estimates(results: Sequence[Estimates]) -> Estimates:
@@ -120,20 +148,17 @@ def pool_estimates(results: Sequence[Estimates]) -> Estimates:
         qualifiers=pooled_qualifiers(about.qualifiers, m),
         notes=(*notes, *doubts, *lacking, about_information(errors.missing_information["fmi"], m)),
     )
-    pooled = with_t_limits(_flag_other_standards(frame, frames), errors, about, scales, frames)
-    return pooled if type(results[0]) is Estimates else _ContrastedInTurn(pooled, results)
+    pooled = with_t_limits(frame, errors, about, scales, frames)
+    first = results[0]
+    return first.as_pooled(pooled, results, rows) if isinstance(first, _OwnKind) else pooled
 
 
-class _ContrastedInTurn(Estimates):
-    """Pooled results of a kind with contrasts of its own, such as a registry's tables."""
+@runtime_checkable
+class _OwnKind(Protocol):
+    """Results that are more than their numbers, such as a registry's tables."""
 
-    def __init__(self, pooled: Estimates, results: Sequence[Estimates]) -> None:
-        super().__init__(*tabulation_of(pooled))
-        self._results = results
-
-    def contrast(self, column: str, baseline: Any, kind: str = "difference") -> Estimates:
-        """Contrast within each imputation, and pool those contrasts."""
-        return pool_estimates([each.contrast(column, baseline, kind) for each in self._results])
+    def as_pooled(self, pooled: Estimates, results: Sequence[Any], rows: list[Ints]) -> Estimates:
+        """Make one of this kind from the `pooled` numbers of some `rows` of each result."""
 
 
 def with_t_limits(
@@ -258,19 +283,6 @@ def _common_rows(tables: Sequence[Tabulation]) -> tuple[list[Ints], list[str]]:
     )
     warn(doubt)
     return rows, [doubt]
-
-
-def _flag_other_standards(frame: pd.DataFrame, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Flag the rows of a registry's table that the imputations did not standardise alike."""
-    if {"standard", "status", "reason"} <= set(frame.columns):
-        mixed = np.any([each["standard"] != frames[0]["standard"] for each in frames], axis=0)
-        why = "The imputations are not standardised alike."
-        frame.loc[mixed & frame["reliable"], ["reliable", "status", "reason"]] = (
-            False,
-            "flagged",
-            why,
-        )
-    return frame
 
 
 def _other_columns(frames: Sequence[pd.DataFrame], about: Description) -> dict[str, Any]:

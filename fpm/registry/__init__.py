@@ -2,5 +2,6 @@
 
 A `Cohort` goes in, and `Estimates` with a status and a reason in every row come out. Start with
 `front.registry_tables`. `sites`, `periods` and `series` lay out the cells, `cell` and `fallbacks`
-estimate one under the `rules`, and `index` and `disclosure` finish the table.
+estimate one under the `rules`, and `index` and `disclosure` finish the table. `pooling` joins the
+tables of several imputations.
 """

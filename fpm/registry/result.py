@@ -1,11 +1,13 @@
 """The table as `Estimates`, with contrasts that know which of its rows share patients."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fpm.advice import advice
 from fpm.arrays import Floats, Ints
 from fpm.data.standards.shares import AGE_GROUP
 from fpm.description import Description
@@ -13,8 +15,10 @@ from fpm.errors import FpmError, choose, counted, suggests_keywords
 from fpm.estimates.limits import confidence_limits
 from fpm.estimates.table import Estimates, tabulation_of
 from fpm.estimates.uncertainty import Uncertainty
+from fpm.imputation.rubin import each_once, pool_estimates
 from fpm.io.frames import one_code
 from fpm.registry.index import INDEX
+from fpm.registry.pooling import POOLING, judged
 from fpm.registry.rules import FLAGGED, REPORTED, SUPPRESSED
 from fpm.registry.series import TOTAL
 
@@ -45,18 +49,46 @@ class RegistryTables(Estimates):
     """The `Estimates` of `fpm.registry_tables`."""
 
     def __init__(
-        self, frame: pd.DataFrame, errors: Uncertainty, about: Description, outline: TableOutline
+        self,
+        frame: pd.DataFrame,
+        errors: Uncertainty,
+        about: Description,
+        outline: TableOutline,
+        imputations: Sequence[Estimates] = (),
     ) -> None:
         super().__init__(frame, errors, about)
-        self.outline = outline
+        self.outline, self._imputations = outline, tuple(imputations)
+
+    def as_pooled(self, pooled: Estimates, results: Sequence[Any], rows: list[Ints]) -> Estimates:
+        """Finish what `fpm.pool` made of some `rows` of each imputation's table."""
+        outlines = [outline_of(each) for each in results]
+        if len({(own.totals, own.periods, own.hide_below) for own in outlines}) > 1:
+            raise FpmError(
+                "The imputations' tables differ in their totals, periods or hidden counts. "
+                + advice("Make each with the same call, and list the {periods}.")
+            )
+        frame, errors, about = tabulation_of(pooled)
+        frames = [tabulation_of(t).frame.iloc[own] for t, own in zip(results, rows, strict=True)]
+        outline = replace(
+            self.outline,
+            cohort_notes=tuple(each_once(own.cohort_notes for own in outlines)),
+            overlap=self.outline.overlap[rows[0]],
+            share_of_total={n: own[rows[0]] for n, own in self.outline.share_of_total.items()},
+        )
+        frame = judged(frame, frames, bool(outline.hide_below))
+        about = replace(about, notes=(*about.notes, POOLING))
+        return RegistryTables(frame, errors, about, outline, results)
 
     @suggests_keywords
     def contrast(self, column: str, baseline: Any, kind: str = "difference") -> Estimates:
         """Compare each value of a column with one of them, as `Estimates.contrast` does.
 
         The result has a `status` and a `reason` too. Its limits allow for the patients whom a
-        period analysis shares with an earlier cohort, and a total with its parts.
+        period analysis shares with an earlier cohort, and a total with its parts. A pooled table
+        takes the contrast within each imputation, and pools it.
         """
+        if self._imputations:
+            return pool_estimates([t.contrast(column, baseline, kind) for t in self._imputations])
         frame, errors, about = tabulation_of(self)
         choose("column", column, about.groups)
         if not frame[column].isin([baseline]).any():

@@ -130,7 +130,7 @@ def test_a_period_window_is_kept_and_gives_the_survival_of_the_true_stages():
     drawn = simulated.patients(12_000, seed=1)
     missing = np.random.default_rng(0).random(len(drawn)) < 0.15 + 0.5 * (drawn.t < 2)
     drawn = drawn.assign(full=drawn.stage, stage=drawn.stage.mask(missing))
-    cohort = simulated.cohort(drawn).period(years=(2006, 2009))
+    cohort = simulated.cohort(drawn).period(years=(2006, 2019))
     imputed = fpm.impute(cohort, "stage", m=5)
     assert np.array_equal(imputed[0].entry, cohort.entry)
     pooled = fpm.pool(fpm.estimate(each, 4, by="stage") for each in imputed)
@@ -249,3 +249,45 @@ def test_imputation_is_not_offered_where_it_would_be_refused(frame):
         simulated.cohort(frame.assign(sex=frame.sex.mask(gaps)))
         fpm.Model(simulated.cohort(frame.assign(size=frame.age.mask(gaps))), "size")
     assert len(said) == 2 and not any("impute" in str(each.message) for each in said)
+
+
+@pytest.mark.parametrize("recorded", ["first", "last"])
+def test_a_window_keeps_a_value_that_only_one_span_records(frame, recorded):
+    whole = frame.assign(id=range(len(frame)), entry=0.0)
+    later = whole[whole.t > 1].assign(entry=1.0)
+    early = whole.assign(t=whole.t.clip(upper=1), dead=whole.dead * (whole.t <= 1))
+    rows = pd.concat([early, later], ignore_index=True)
+    blank = rows.duplicated("id", keep=recorded)
+
+    def survival(rows, **keywords):
+        cohort = simulated.cohort(rows, **keywords).period(years=(2006, 2019))
+        each = fpm.impute(cohort, "stage", m=2)[0]
+        known = each.data[frame.stage.notna().to_numpy()[each.data.id]]
+        assert list(known.stage) == list(known.full)
+        return fpm.estimate(each, 3, by="stage").to_frame().at_risk.sum()
+
+    split = rows.assign(stage=rows.stage.mask(blank, None))
+    assert survival(split, entry="entry", id="id") == survival(whole)
+
+
+def test_a_value_that_changed_before_the_window_is_refused(frame):
+    whole = frame[frame.t > 1].assign(id=lambda rows: rows.index, entry=0.0)
+    rows = pd.concat([whole.assign(t=1.0, dead=0), whole.assign(entry=1.0, stage="III")])
+    cohort = simulated.cohort(rows.reset_index(), entry="entry", id="id").period(years=(2012, 2014))
+    with pytest.raises(fpm.FpmError, match="changes within a patient"):
+        fpm.impute(cohort, "stage", m=2)
+
+
+@pytest.mark.parametrize("code", [9, 99, "X", "Unstaged", "Stage unknown"])
+def test_a_code_that_seems_to_mean_unknown_warns(frame, code):
+    stage = frame.stage.map({"I": 1, "II": 2, "III": 3}) if isinstance(code, int) else frame.stage
+    cohort = simulated.cohort(frame.assign(stage=stage.mask(frame.index < 50, code)))
+    with pytest.warns(fpm.FpmWarning, match="is taken as a known value"):
+        fpm.impute(cohort, "stage", m=2)
+    assert fpm.impute(cohort, "stage", unknown=code, m=2)[0].data.stage.nunique() == 3
+
+
+def test_a_predictor_made_from_the_column_warns(frame):
+    cohort = simulated.cohort(frame.assign(advanced=frame.stage == "III"))
+    with pytest.warns(fpm.FpmWarning, match="'advanced' seems to be made from 'stage'"):
+        fpm.impute(cohort, "stage", using="advanced", m=2)

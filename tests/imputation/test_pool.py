@@ -257,5 +257,31 @@ def test_registry_tables_keep_their_own_contrasts_and_their_worst_status(imputed
     frame.loc[0, ["reliable", "status", "reason"]] = False, "flagged", "Too few."
     frame.loc[1, "standard"] = "none"
     pooled = fpm.pool(tables).to_frame()[:2]
-    assert list(pooled.reason) == ["Too few.", "The imputations are not standardised alike."]
+    assert list(pooled.reason) == [
+        "Too few. This is so in only some of the imputations.",
+        "The imputations are not standardised alike.",
+    ]
     assert set(pooled.status) == {"flagged"} and not pooled.reliable.any()
+
+
+def test_diagnostics_point_to_the_fits_of_a_pooled_fit(fits):
+    for diagnose in (fpm.check, lambda fit: fpm.sensitivity(fit, 5)):
+        with pytest.raises(fpm.FpmError, match=r"A pooled fit .*fit\.fits\[0\]"):
+            diagnose(fpm.pool(fits))
+
+
+def test_a_pooled_table_hides_what_any_imputation_hides(imputed, tmp_path):
+    asked = {"by": ["sex", "stage"], "totals": ["sex", "stage"], "standard": "none"}
+    counts = np.array([values(fpm.registry_tables(c, 3, **asked), "deaths") for c in imputed[:3]])
+    least = int(counts.min()) + 1
+    tables = [fpm.registry_tables(each, 3, hide_below=least, **asked) for each in imputed[:3]]
+    hidden = np.isnan([values(each, "deaths") for each in tables])
+    assert (hidden.any(axis=0) != hidden.all(axis=0)).any()
+    fpm.save_tables(fpm.pool(tables), tmp_path)
+    found = pd.read_csv(tmp_path / "tables.csv")
+    expected = np.where(hidden.any(axis=0), np.nan, counts.mean(axis=0))
+    assert found.deaths.to_numpy() == pytest.approx(expected, nan_ok=True)
+    assert list(found.reason.str.contains("hidden", na=False)) == list(hidden.any(axis=0))
+    assert "at_risk" not in found
+    with pytest.raises(fpm.FpmError, match="hidden counts"):
+        fpm.pool([tables[0], fpm.registry_tables(imputed[1], 3, hide_below=least + 1, **asked)])
