@@ -59,6 +59,7 @@ def describe_analyse(command: Command) -> None:
         help="auto has nothing to choose; flexible never gives way to it. With no flag of this "
         "group, auto is fitted where the default model has no maximum",
     )  # fmt: skip
+    command.add_table("missing stage", flags.IMPUTATION)
     add_eligibility(command)
     add_reading(command)
     _add_life_table(command, "reference_table_", None)
@@ -69,6 +70,7 @@ def describe_tables(command: Command) -> None:
     add_cohort(command)
     add_output(command, "fpm-tables")
     tables_flags.add_tables(command)
+    command.add_table("missing stage", flags.IMPUTATION)
     add_eligibility(command)
     add_reading(command)
     _add_life_table(command, "reference_table_", None)

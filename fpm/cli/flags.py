@@ -109,6 +109,13 @@ RESULTS: Flags = {
 SELECTION: Flags = {
     "query": (str, "TEXT", 'keep the rows that satisfy it, as in "stage == 1"'),
 }
+IMPUTATION: Flags = {
+    "impute": (str, "COLUMN", "impute this categorical column, and pool the results"),
+    "unknown": (values.codes, "LIST", "its codes or labels that mean unknown, besides blanks"),
+    "using": (values.names, "COLUMNS", "predictors besides those that the analysis uses"),
+    "imputations": (int, "N", "how many (default 20)"),
+    "seed": (int, "N", "of the imputations (default 0)"),
+}
 WINDOWS: Flags = {
     "period": (values.pair, "START,END", "period analysis of follow-up between two dates"),
     "period_years": (values.years, "FIRST,LAST", "the same for calendar years, both included"),

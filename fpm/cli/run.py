@@ -92,7 +92,8 @@ def _shown(analysis: ReportResults) -> str:
         differences = tables.differences(found), tables.differences_key(found)
         parts.append(_table(titles.subject(found.own), *differences))
     for keywords, check in analysis.checks:
-        parts.append(_wrapped(f"Check {titles.check_subject(keywords)}: {check.verdict}"))
+        subject = titles.check_subject(keywords) + titles.checked_in(analysis)
+        parts.append(_wrapped(f"Check {subject}: {check.verdict}"))
     return "\n\n".join(parts)
 
 

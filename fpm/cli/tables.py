@@ -14,10 +14,15 @@ from fpm.cli.spelling import as_flag
 from fpm.cli.translate import read_cohort_settings, read_reference
 from fpm.data.cohort import records_of
 from fpm.data.columns import find_column
-from fpm.errors import FpmError, collected, message_of
+from fpm.errors import FpmError, collected, message_of, warn
+from fpm.estimates.table import Estimates
+from fpm.imputation.filling import is_about_imputing
 from fpm.io import read_data
 from fpm.registry.front import registry_tables
+from fpm.registry.index import INDEX
+from fpm.registry.series import TOTAL
 from fpm.registry.sites import codes_in
+from fpm.report import imputed
 from fpm.report.folder import require_room
 from fpm.report.inputs import Inputs, load_inputs
 from fpm.report.settings import Keywords, Settings
@@ -46,10 +51,32 @@ def make_tables(given: dict[str, Any]) -> tuple[Publication, list[Path]]:
         inputs = load_inputs(settings)
         keywords |= _keywords(given, inputs)
         areas = read_areas(keywords.pop("areas"), keywords["by"])
-        tables = registry_tables(inputs.cohort, **keywords)
+        tables, said = _tabulated(inputs, keywords)
     warnings = [message_of(warning) for warning in held]
-    publication = Publication(tables, inputs.exclusions, areas, warnings, in_own_flags)
+    publication = Publication(tables, inputs.exclusions, areas, warnings, in_own_flags, said)
     return publication, write_publication(publication, folder)
+
+
+def _tabulated(inputs: Inputs, keywords: Keywords) -> tuple[Estimates, list[str]]:
+    """Return the table, pooled if a column is imputed, and the methods of that imputation."""
+    settings, site = inputs.settings, keywords["site"]
+    if settings.imputation is None:
+        return registry_tables(inputs.cohort, **keywords), []
+    settings = replace(
+        settings,
+        by=[*filter(None, [site]), *keywords["by"]],
+        imputation=replace(settings.imputation, by_calendar="periods" in keywords),
+    )
+    settings = replace(settings, imputation=imputed.plan_imputation(inputs.cohort, settings))
+    cohorts = imputed.cohorts_of(inputs.cohort, settings)
+    tables = imputed.pooled(cohorts, registry_tables)(**keywords)
+    if site and len(set(tables.to_frame()[site]) - {TOTAL, INDEX}) > 1:
+        warn(
+            "One imputation model serves all the sites. Where their prognoses differ much, that "
+            "can bias survival by a percentage point or more. "
+            + advice("Make the table of one site at a time, with {query}.")
+        )
+    return tables, imputed.imputation_methods(settings, cohorts[0], imputed.largest_fmi(tables))
 
 
 def show_tables(publication: Publication, written: list[Path]) -> None:
@@ -59,7 +86,8 @@ def show_tables(publication: Publication, written: list[Path]) -> None:
         found = publication.exclusions[publication.exclusions["Found"] != 0]
         table = found.drop(columns="Note").to_string(index=False) if len(found) else "None."
         parts.append(f"Exclusions\n{table}")
-    parts.append("\n".join(_wrapped(f"Note: {note}") for note in publication.notes))
+    notes = [*filter(is_about_imputing, publication.cohort_notes), *publication.notes]
+    parts.append("\n".join(_wrapped(f"Note: {note}") for note in notes))
     frame, period = publication.frame, publication.outline.periods[-1]
     lines = publication.lines(frame[publication.is_headline(frame) & (frame["period"] == period)])
     if len(lines) <= _MOST_LINES_SHOWN:

@@ -9,7 +9,8 @@ from fpm.cli import flags
 from fpm.data.standards.front import STANDARD_NAMES
 from fpm.data.standards.published import PUBLISHED
 from fpm.errors import FpmError, choose
-from fpm.report.settings import CalendarWindow, Keywords, Settings, TableSource
+from fpm.imputation.front import MOST_IMPUTATIONS
+from fpm.report.settings import CalendarWindow, Imputation, Keywords, Settings, TableSource
 
 DEMO = Settings(
     patients=None,
@@ -71,6 +72,7 @@ def read_cohort_settings(given: dict[str, Any]) -> Settings:
         labels=dict(given.get("labels", [])),
         prepare=shared | prepare if prepare or "prepare" in given else None,
         query=given.get("query"),
+        imputation=_imputation(given),
     )
 
 
@@ -97,6 +99,18 @@ def _results(given: dict[str, Any]) -> Keywords:
             )
         )
     return results
+
+
+def _imputation(given: dict[str, Any]) -> Imputation | None:
+    if "impute" not in given:
+        if stray := list(_chosen(given, flags.IMPUTATION)):
+            words = Option(stray[0]), " belongs to ", Option("impute"), ": name the column too."
+            raise FpmError(Message(*words))
+        return None
+    m = given.get("imputations", Imputation.m)
+    if not 2 <= m <= MOST_IMPUTATIONS:
+        raise FpmError(advice("{imputations} must be from 2 to ") + f"{MOST_IMPUTATIONS:,}.")
+    return Imputation(given["impute"], m=m, **_chosen(given, ["unknown", "using", "seed"]))
 
 
 def _model_kind(given: dict[str, Any]) -> str | None:

@@ -18,7 +18,11 @@ from fpm.errors import FpmError, collected, message_of, warn
 from fpm.estimates.table import tabulation_of
 from fpm.fitting.inference import parts_of
 from fpm.fitting.summary import Summary
+from fpm.imputation.pooled_fit import PooledFit
+from fpm.imputation.rubin import each_once, is_about_information
+from fpm.report import imputed
 from fpm.report.default_model import fit_model
+from fpm.report.imputed import pooled
 from fpm.report.inputs import Inputs, load_inputs
 from fpm.report.population import Averaged, averaged
 from fpm.report.settings import CRUDE, Keywords, Settings
@@ -46,6 +50,10 @@ class ReportResults:
     ----------
     inputs : Inputs
         Its settings name the model that was fitted and the times that were used.
+    fits : list of Fit
+        One, or one for each imputation, in which case all the estimates are pooled.
+    whole_fit : Fit or None
+        The only fit, or the pooled one if the coefficients can be pooled.
     net, pohar_perme, crude : Estimates
         At the settings' times. The `_curves` are the same on a fine grid.
     age_request : dict or None
@@ -61,7 +69,8 @@ class ReportResults:
     """
 
     inputs: Inputs
-    fit: fpm.Fit
+    fits: list[fpm.Fit]
+    whole_fit: fpm.Fit | None
     net: fpm.Estimates
     net_curves: fpm.Estimates
     pohar_perme: fpm.Estimates | None
@@ -84,6 +93,17 @@ class ReportResults:
         return self.inputs.settings
 
     @property
+    def fit(self) -> fpm.Fit:
+        """The fit that was checked: that to the first imputation, if there are several."""
+        return self.fits[0]
+
+    @property
+    def fmi(self) -> float:
+        """The largest fraction of missing information in the tables of an imputed analysis."""
+        compared = () if self.differences is None else self.differences[2:]
+        return imputed.largest_fmi(self.net, self.pohar_perme, self.crude, *compared)
+
+    @property
     def cohort(self) -> fpm.Cohort:
         """The patients that were fitted."""
         assert self.fit.model is not None
@@ -95,8 +115,10 @@ class ReportResults:
 
     def fit_summary(self) -> Summary:
         """Describe the fit, likewise."""
-        fitted, record, training = parts_of(self.fit)
+        fitted, record, training = parts_of(self.whole_fit or self.fit)
         bare = fpm.Fit(fitted, replace(record, notes=()), training, self.fit.model)
+        if record.pooled:
+            bare = PooledFit(fitted, replace(record, notes=()), fits=tuple(self.fits))
         return bare.summary(self.settings.level)
 
 
@@ -109,48 +131,71 @@ def analyse(settings: Settings) -> ReportResults:
         text for text in map(message_of, held) if text not in analysis.averaged.harmless
     )
     tabled = (analysis.net, analysis.pohar_perme, analysis.crude)
-    notes = [analysis.fall_back, *notes_of(records_of(analysis.cohort)), *analysis.fit.notes]
+    notes = [analysis.fall_back, *notes_of(records_of(analysis.cohort))]
+    notes += each_once(fit.notes for fit in analysis.fits)
     notes += [note for result in tabled if result is not None for note in result.notes]
+    if analysis.settings.imputation is not None:
+        notes = [note for note in notes if not is_about_information(note)] + _pooling(analysis)
     only_notes = (note for note in dict.fromkeys(notes) if note and note not in warnings)
     return replace(analysis, warnings=warnings, notes=tuple(only_notes))
 
 
+def _pooling(analysis: ReportResults) -> list[str]:
+    """Say which parts of an imputed analysis are pooled, and how much information is missing."""
+    notes = [imputed.about_more_imputations(analysis.settings, analysis.fmi)]
+    if analysis.settings.selects_by_imputed:
+        notes.append("The cohort is described as it is in the first imputation.")
+    if analysis.whole_fit is None:
+        notes.append(
+            "The imputations' fits differ in their knots or levels, so their estimates are pooled "
+            "but not their coefficients. The model shown is the first imputation's, and none is "
+            "saved."
+        )
+    return notes
+
+
 def _run(inputs: Inputs) -> ReportResults:
     settings, reference = inputs.settings, inputs.reference
-    fit, model, automatic, fall_back = fit_model(inputs.cohort, settings)
-    assert fit.model is not None
-    cohort, given = fit.model.cohort, settings.given
-    times = settings.times or _default_times(given, float(cohort.time.max()))
+    settings = replace(settings, imputation=imputed.plan_imputation(inputs.cohort, settings))
+    fits, model, automatic, fall_back = fit_model(
+        imputed.cohorts_of(inputs.cohort, settings), settings
+    )
+    cohorts = [each.model.cohort for each in fits if each.model is not None]
+    fit, cohort, given = fits[0], cohorts[0], settings.given
+    meansurv, standardize = pooled(fits, fpm.Fit.meansurv), pooled(fits, fpm.Fit.standardize)
+    estimate = pooled(cohorts, fpm.estimate)
+    times = settings.times or _default_times(given, min(float(c.time.max()) for c in cohorts))
     settings = replace(settings, model=model, times=times)
     averaging, empirical = settings.averaging, settings.empirical
 
     if records_of(cohort).seems_split:
         warn(SEEMS_SPLIT)
-    net = fit.meansurv(times, **averaging)
-    crude = fit.standardize(times, CRUDE, reference=reference, **averaging)
-    pohar_perme = _optional("Pohar Perme", fpm.estimate, cohort, times, **empirical)
+    net = meansurv(times, **averaging)
+    crude = standardize(times, CRUDE, reference=reference, **averaging)
+    pohar_perme = _optional("Pohar Perme", estimate, times, **empirical)
     checks = [(k, _optional("A check", fpm.check, fit, **k)) for k in _check_requests(settings)]
     ages = _age_request(fit, cohort, settings)
-    age_curves = ages and _optional("The age curves", _marked(fit.meansurv), **ages)
-    differences = _optional("The comparison", _marked(_differences), fit, settings, reference)
+    age_curves = ages and _optional("The age curves", _marked(meansurv), **ages)
+    differences = _optional("The comparison", _marked(_differences), fits, settings, reference)
     grid = given + (max(times) - given) * np.linspace(0, 1, 61) ** 1.5
     steps = np.linspace(given, max(times), 241)
     return ReportResults(
         inputs=inputs._replace(settings=settings),
-        fit=fit,
+        fits=fits,
+        whole_fit=imputed.pooled_fit(fits),
         net=net,
-        net_curves=_marked(fit.meansurv)(grid, **averaging),
+        net_curves=_marked(meansurv)(grid, **averaging),
         pohar_perme=pohar_perme,
-        pohar_perme_curves=pohar_perme and _marked(fpm.estimate)(cohort, steps, **empirical),
+        pohar_perme_curves=pohar_perme and _marked(estimate)(steps, **empirical),
         age_request=ages if age_curves else None,
         age_curves=age_curves or None,
         crude=crude,
-        crude_curves=_marked(fit.standardize)(grid, CRUDE, reference=reference, **averaging),
+        crude_curves=_marked(standardize)(grid, CRUDE, reference=reference, **averaging),
         checks=[(keywords, check) for keywords, check in checks if check is not None],
         differences=differences,
         automatic=automatic,
         fall_back=fall_back,
-        averaged=_marked(averaged)(fit, settings),
+        averaged=_marked(averaged)(fits, settings),
     )
 
 
@@ -184,13 +229,14 @@ def _default_times(given: float, last: float) -> list[float]:
 
 
 def _differences(
-    fit: fpm.Fit, settings: Settings, reference: fpm.LifeTable | None
+    fits: list[fpm.Fit], settings: Settings, reference: fpm.LifeTable | None
 ) -> GroupDifferences | None:
     """Compare the groups of one column, with their own mortality and with the reference's."""
     if reference is None or len(settings.by) != 1:
         return None
+    standardize = pooled(fits, fpm.Fit.standardize)
     own, adjusted = (
-        fit.standardize(settings.times, "all_cause_death", reference=table, **settings.averaging)
+        standardize(settings.times, "all_cause_death", reference=table, **settings.averaging)
         for table in (None, reference)
     )
     frame, _, about = tabulation_of(own)

@@ -50,7 +50,7 @@ def load_inputs(settings: Settings) -> Inputs:
         with _options_renamed(lambda name: "diagnosed" if name == "period" else name):
             patients, exclusions = fpm.prepare(patients, **settings.prepare)
     cohort = _cohort(patients, table, settings.cohort)
-    if settings.query is not None:
+    if settings.query is not None and not settings.selects_by_imputed:
         cohort = cohort.query(settings.query)
     if (window := settings.window) is not None:
         arguments, keywords = window.arguments
@@ -158,8 +158,12 @@ def _spelt_as_in(patients: pd.DataFrame, settings: Settings) -> Settings:
             for keyword, value in keywords.items()
         }
 
+    if (asked := settings.imputation) is not None:
+        using = [find_column(patients, name) for name in asked.using]
+        asked = replace(asked, column=find_column(patients, asked.column), using=using)
     return replace(
         settings,
+        imputation=asked,
         cohort=spelt(settings.cohort),
         prepare=None if settings.prepare is None else spelt(settings.prepare),
         model=spelt(settings.model),

@@ -24,7 +24,7 @@ def write_output(
     """
     model = None
     try:
-        model = _saved(analysis.fit)
+        model = None if analysis.whole_fit is None else _saved(analysis.whole_fit)
     except FpmError as error:
         unsaved = "model.json was not written. " + message_of(error)
         analysis = replace(analysis, warnings=(*analysis.warnings, unsaved))

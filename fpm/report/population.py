@@ -1,8 +1,10 @@
 """Who stands behind the report's numbers."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import fpm
 from fpm.arrays import Floats
@@ -32,8 +34,21 @@ class Averaged(NamedTuple):
         return f"the {counted(self.sizes.sum(), 'patient')} {self.who}"
 
 
-def averaged(fit: fpm.Fit, settings: Settings) -> Averaged:
-    """Count the patients that `Fit.standardize` takes."""
+def averaged(fits: Sequence[fpm.Fit], settings: Settings) -> Averaged:
+    """Count the patients that `Fit.standardize` takes, on average over any imputations."""
+    each = [_averaged(fit, settings) for fit in fits]
+    if len(each) == 1:
+        return each[0][1]
+    # Like the pooled results, this keeps the groups that every imputation has.
+    by_group = [
+        dict(zip(map(tuple, keys.to_numpy()), own.sizes, strict=True)) for keys, own in each
+    ]
+    common = [key for key in by_group[0] if all(key in own for own in by_group)]
+    sizes = np.mean([[own[key] for key in common] for own in by_group], axis=0)
+    return Averaged(sizes, each[0][1].who, each[0][1].harmless)
+
+
+def _averaged(fit: fpm.Fit, settings: Settings) -> tuple[pd.DataFrame, Averaged]:
     fitted, _, training = parts_of(fit)
     assert training is not None
     request = read_request(settings.times, "net_survival", **settings.averaging)
@@ -51,7 +66,7 @@ def averaged(fit: fpm.Fit, settings: Settings) -> Averaged:
     harmless = []
     if (standard := request.standard) and _share_outside(standard, plan) < _UNSEEN_SHARE:
         harmless = standard.too_young(plan.patients, plan.groups.counted)
-    return Averaged(sizes, who, harmless)
+    return plan.groups.keys, Averaged(sizes, who, harmless)
 
 
 def _share_outside(standard: Shares, plan: Plan) -> float:

@@ -1,11 +1,13 @@
 """One analysis, as the keywords of the calls that make it up."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fpm.data.standards.front import Standard
 from fpm.diagnostics.check.result import TOLERANCE
+from fpm.imputation.filling import is_named_in
 
 Keywords = dict[str, Any]
 
@@ -33,6 +35,24 @@ class CalendarWindow(NamedTuple):
     def arguments(self) -> tuple[tuple[Any, ...], Keywords]:
         """The arguments and the keywords of the cohort's method."""
         return ((), {"years": self.limits}) if self.whole_years else (self.limits, {})
+
+
+@dataclass(frozen=True)
+class Imputation:
+    """The arguments of `impute`. With `by_calendar`, the time of diagnosis is a predictor too."""
+
+    column: str
+    unknown: Sequence[Any] = ()
+    using: Sequence[str] = ()
+    m: int = 20
+    seed: int = 0
+    by_calendar: bool = False
+
+    @property
+    def keywords(self) -> Keywords:
+        """The keywords of `impute`, but for empty lists."""
+        lists = {"unknown": list(self.unknown), "using": list(self.using)}
+        return {name: own for name, own in lists.items() if own} | {"m": self.m, "seed": self.seed}
 
 
 @dataclass(frozen=True)
@@ -78,6 +98,12 @@ class Settings:
     shares_at: str = "diagnosis"
     tolerance: float = TOLERANCE
     level: float = 0.95
+    imputation: Imputation | None = None
+
+    @property
+    def selects_by_imputed(self) -> bool:
+        """Whether the query names the imputed column, and so has to wait for its values."""
+        return self.imputation is not None and is_named_in(self.imputation.column, self.query or "")
 
     @property
     def files(self) -> list[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fpm.data.cohort import records_of
 from fpm.data.standards.front import read_standard
-from fpm.estimates.table import Estimates, tabulation_of
+from fpm.estimates.table import Estimates, pooled_columns, tabulation_of
 from fpm.report.analysis import ReportResults
 from fpm.report.titles import design, subject
 
@@ -17,10 +17,10 @@ _MARKS = ["reliable", "extrapolated"]
 
 def net_survival(analysis: ReportResults) -> pd.DataFrame:
     """Return the model's net survival with the Pohar Perme estimate in further columns."""
-    frame = analysis.net.to_frame(labels=True)
+    frame = _numbers(analysis.net)
     parts = [frame.drop(columns=_MARKS)]
     if analysis.pohar_perme is not None:
-        beside = analysis.pohar_perme.to_frame().loc[:, "estimate":].add_prefix("pohar_perme_")
+        beside = _numbers(analysis.pohar_perme).loc[:, "estimate":].add_prefix("pohar_perme_")
         parts.append(beside.rename(columns={"pohar_perme_estimate": "pohar_perme"}))
     # Programs may read the estimates by position, so all else comes after them.
     return _described(pd.concat([*parts, frame[_MARKS]], axis=1), analysis.net, analysis, None)
@@ -29,7 +29,7 @@ def net_survival(analysis: ReportResults) -> pd.DataFrame:
 def crude_probabilities(analysis: ReportResults) -> pd.DataFrame:
     """Return the model's crude probabilities of death."""
     reference = analysis.settings.reference_name if analysis.settings.adjusted else None
-    return _described(analysis.crude.to_frame(labels=True), analysis.crude, analysis, reference)
+    return _described(_numbers(analysis.crude), analysis.crude, analysis, reference)
 
 
 def as_csv(frame: pd.DataFrame) -> bytes:
@@ -40,6 +40,13 @@ def as_csv(frame: pd.DataFrame) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
+def _numbers(estimates: Estimates) -> pd.DataFrame:
+    """Return the frame without the columns of pooling, which `_described` puts last."""
+    frame, errors, about = tabulation_of(estimates)
+    pooling = list(pooled_columns(frame[about.keys], errors))
+    return estimates.to_frame(labels=True).drop(columns=pooling)
+
+
 def _described(
     frame: pd.DataFrame, estimates: Estimates, analysis: ReportResults, reference: str | None
 ) -> pd.DataFrame:
@@ -47,7 +54,7 @@ def _described(
     window, standard = records_of(analysis.cohort).window, settings.averaging.get("standard")
     shares = read_standard(standard)
     sizes = sizes if (sizes % 1).any() else sizes.astype(np.int64)
-    columns = {
+    columns: dict[str, Any] = {
         "patients": np.repeat(sizes, len(frame) // len(sizes)),
         "averaged_over": f"patients {analysis.averaged.who}",
         "design": design(analysis),
@@ -60,6 +67,12 @@ def _described(
         "level": tabulation_of(estimates).about.level,
         "description": subject(estimates),
     }
+    if (asked := settings.imputation) is not None:
+        columns |= {"imputed": asked.column, "imputations": asked.m}
+        columns |= tabulation_of(estimates).errors.missing_information
+        if estimates is analysis.net and analysis.pohar_perme is not None:
+            beside = tabulation_of(analysis.pohar_perme).errors.missing_information
+            columns |= {f"pohar_perme_{name}": values for name, values in beside.items()}
     frame = frame.copy()
     for name, values in columns.items():
         # A group column of the same name keeps it.

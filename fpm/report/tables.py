@@ -23,10 +23,11 @@ class WithLimits:
 
 def net_survival(analysis: ReportResults) -> pd.DataFrame:
     """Put the model's net survival beside Pohar Perme's, in percent."""
-    columns = {"Model": _with_limits(analysis.net.to_frame())}
+    columns = {"Model": _with_limits(analysis.net.to_frame()), **_fmi("Model FMI", analysis.net)}
     if analysis.pohar_perme is not None:
         frame = analysis.pohar_perme.to_frame()
         columns["Pohar Perme"] = _with_limits(frame)
+        columns |= _fmi("Pohar Perme FMI", analysis.pohar_perme)
         columns["At risk"] = frame["at_risk"].map("{:,.0f}".format).tolist()
     return _beside(_keys(analysis.net), columns)
 
@@ -35,6 +36,8 @@ def net_survival_key(analysis: ReportResults) -> str:
     """Explain the table of net survival."""
     text = f"{key(analysis.net, analysis.pohar_perme)} The model is averaged over "
     text += f"{analysis.averaged}."
+    if analysis.settings.imputation is not None:
+        text += " FMI is the fraction of missing information. Counts are means over imputations."
     if given := analysis.settings.given:
         text += f" Years count from diagnosis, and survival is of those alive at year {given:g}."
     return text
@@ -80,6 +83,13 @@ def differences_key(found: GroupDifferences) -> str:
         "the groups differ in deaths from the disease and from other causes. Reference adjustment "
         "gives like patients the same other-cause mortality, from the reference table."
     )
+
+
+def _fmi(heading: str, estimates: Estimates) -> dict[str, list[Any]]:
+    """Return a column of the fraction of missing information, if the estimates are pooled."""
+    if (fmi := tabulation_of(estimates).errors.missing_information.get("fmi")) is None:
+        return {}
+    return {heading: ["" if pd.isna(share) else f"{share:.0%}" for share in fmi]}
 
 
 def _beside(keys: pd.DataFrame, columns: dict[str, list[Any]]) -> pd.DataFrame:

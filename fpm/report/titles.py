@@ -11,11 +11,15 @@ from fpm.report.population import patients_in
 
 def title(analysis: ReportResults) -> str:
     """Name the cohort and the design."""
-    settings, records = analysis.settings, records_of(analysis.cohort)
+    settings = analysis.settings
     source = "the simulated example" if settings.patients is None else Path(settings.patients).name
-    cohort = f"{counted(patients_in(records), 'patient')} in {source}"
+    sizes = [patients_in(records_of(fit.model.cohort)) for fit in analysis.fits if fit.model]
+    about = "about " * settings.selects_by_imputed
+    cohort = f"{about}{counted(sum(sizes) / len(sizes), 'patient')} in {source}"
     if settings.query is not None:
         cohort += f" where {settings.query}"
+    if settings.imputation is not None:
+        cohort += f", with {settings.imputation.column} imputed"
     return f"{'Conditional net' if settings.given else 'Net'} survival of {cohort}: " + design(
         analysis
     )
@@ -46,6 +50,12 @@ def check_subject(keywords: dict[str, object]) -> str:
     if isinstance(names, list):
         words = f"by {joined(['age group' if name == 'age_group' else name for name in names])}"
     return words + (" (standardised)" if "standard" in keywords else "")
+
+
+def checked_in(analysis: ReportResults) -> str:
+    """Say which imputation was checked, if there are several."""
+    m = len(analysis.fits)
+    return f", in the first of the {m} imputations" * (m > 1)
 
 
 def joined(words: list[str]) -> str:

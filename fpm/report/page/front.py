@@ -27,7 +27,7 @@ def page(analysis: ReportResults, spell: Spell) -> str:
     title, code = titles.title(analysis), script(analysis)
     if not (code + tables.net_survival(analysis).to_csv()).isascii():
         allow_any_letters()
-    checks = (_check(*each, analysis.warnings, spell) for each in analysis.checks)
+    checks = (_check(*each, analysis, spell) for each in analysis.checks)
     sections = {
         "Net survival": _net_survival(analysis, spell),
         "Crude probabilities": _crude(analysis, spell),
@@ -72,6 +72,8 @@ def _overall(analysis: ReportResults) -> str:
         text = f"The check found only small misses, each within the tolerance of {allowed}."
     elif not analysis.checks:
         text = "The model could not be checked against the data."
+    if analysis.checks and len(analysis.fits) > 1:
+        text += f" Only the first of the {len(analysis.fits)} imputations was checked."
     text = f"{analysis.fall_back} {text}".lstrip()
     if analysis.warnings:
         count = len(analysis.warnings)
@@ -161,8 +163,9 @@ def _comparison(analysis: ReportResults) -> str:
     )
 
 
-def _check(keywords: Keywords, check: Check, warnings: Iterable[str], spell: Spell) -> str:
-    subject, frame = titles.check_subject(keywords), check.to_frame(labels=True)
+def _check(keywords: Keywords, check: Check, analysis: ReportResults, spell: Spell) -> str:
+    subject = titles.check_subject(keywords) + titles.checked_in(analysis)
+    frame, warnings = check.to_frame(labels=True), analysis.warnings
     picture = figure(
         check.plot,
         "Where the band leaves out zero, the gap is more than chance can explain.",

@@ -8,16 +8,20 @@ from fpm.errors import counted
 from fpm.fitting.inference import parts_of
 from fpm.model.scales import SCALES
 from fpm.report.analysis import ReportResults
+from fpm.report.imputed import imputation_methods
 from fpm.report.population import patients_in
 from fpm.report.settings import Settings, TableSource
-from fpm.report.titles import check_subject, joined
+from fpm.report.titles import check_subject, checked_in, joined
 
 _CLOCKS = {"log": "log time", "time": "time", "shifted_log": "ln(time + 0.1)"}
 
 
 def methods(analysis: ReportResults) -> str:
     """Describe the data, the model, the averages and the checks."""
-    parts = _data(analysis) + _model(analysis) + _averages(analysis) + _checks(analysis)
+    parts = _data(analysis) + _model(analysis) + _averages(analysis)
+    if analysis.settings.imputation is not None:
+        parts += imputation_methods(analysis.settings, analysis.cohort, analysis.fmi)
+    parts += _checks(analysis)
     return " ".join([*parts, f"The software was fpm {fpm.__version__} (fpm-survival)."])
 
 
@@ -26,9 +30,12 @@ def _data(analysis: ReportResults) -> list[str]:
     assert cohort.table is not None
     simulated = "simulated " if settings.patients is None else ""
     records, schema = records_of(cohort), records_of(cohort).schema
+    # Imputing gives each copy of a weighted record a row, which keeps the record's label.
+    analysed = records.data.index.nunique() if settings.imputation else len(cohort)
+    first = " in the first imputation" * settings.selects_by_imputed
     parts = [
-        f"Of {counted(analysis.inputs.rows_read, f'{simulated}record')}, {len(cohort):,} were "
-        f"analysed: {counted(patients_in(records), 'patient')}, with "
+        f"Of {counted(analysis.inputs.rows_read, f'{simulated}record')}, {analysed:,} were "
+        f"analysed{first}: {counted(patients_in(records), 'patient')}, with "
         f"{counted(records.heads[records.died].sum(), 'death')}."
     ]
     if schema.id is not None:
@@ -148,14 +155,16 @@ def _averages(analysis: ReportResults) -> list[str]:
     mortality = "the patients' own expected mortality"
     if settings.adjusted:
         mortality = f"a reference mortality, that of {settings.reference_name}"
+    scales = "on the log scale for net survival and the log(-log) scale for crude probabilities"
+    if settings.imputation is not None:
+        scales = "on the log(-log) scale for crude probabilities"
     parts = [
         f"Net survival was the average of the predictions for {analysis.averaged}{within}"
         f"{weighted}.",
         *_conditioning(settings),
         f"Crude probabilities of death were averaged likewise, under {mortality}.",
         f"The {100 * settings.level:g}% confidence limits came from the delta method with the "
-        "covariates held fixed, on the log scale for net survival and the log(-log) scale for "
-        "crude probabilities where those scales are defined.",
+        f"covariates held fixed, {scales} where those scales are defined.",
     ]
     if analysis.differences is not None:
         parts.append(
@@ -187,9 +196,10 @@ def _checks(analysis: ReportResults) -> list[str]:
     settings, points = analysis.settings, 100 * analysis.settings.tolerance
     places = [check_subject(keywords) for keywords, _ in analysis.checks]
     return [
-        f"The model was compared with the Pohar Perme estimate {joined(places)}. Each comparison "
-        "is one test of the largest standardised difference over its groups and times, with "
-        "standard errors from each patient's influence on both estimates.",
+        f"The model was compared with the Pohar Perme estimate {joined(places)}"
+        f"{checked_in(analysis)}. Each comparison is one test of the largest standardised "
+        "difference over its groups and times, with standard errors from each patient's influence "
+        "on both estimates.",
         *(["These comparisons were of survival from diagnosis."] if settings.given else []),
         f"A significant difference was taken to matter if it exceeded {points:g} percentage "
         f"point{'' if points == 1 else 's'}.",

@@ -22,32 +22,51 @@ def script(analysis: ReportResults) -> str:
     """Write the calls that give the report's numbers."""
     settings = analysis.settings
     fitting = ", ".join(f"{name}={value!r}" for name, value in settings.fit.items())
-    fit = _call("fit = fpm.Model", _Name("cohort"), **settings.model) + f".fit({fitting})"
+    fit = _call("fpm.Model", _Name("cohort"), **settings.model) + f".fit({fitting})"
     if analysis.automatic:
-        fit = _call("fit = fpm.auto_fit", _Name("cohort"), **settings.model)
+        fit = _call("fpm.auto_fit", _Name("cohort"), **settings.model)
     reference = {"reference": _Name("reference")} if settings.adjusted else {}
+    imputed = settings.imputation is not None
+    fitted = [f"fit = {fit}"]
+    if imputed:
+        fitted = [
+            f"fits = [{fit} for cohort in imputed]",
+            "fit = fits[0]  # The checks are of the first imputation.",
+        ]
+
+    def result(name: str, opening: str, /, *values: Any, **keywords: Any) -> str:
+        if not imputed:
+            return _call(f"{name} = {opening}", *values, **keywords)
+        each = "fit in fits" if opening.startswith("fit.") else "cohort in imputed"
+        call = _call(opening, *values, **keywords).replace("\n", "\n    ")
+        return f"{name} = fpm.pool(\n    {call}\n    for {each}\n)"
+
     lines = [
         "import fpm",
         "",
         *_inputs(analysis.inputs),
         "",
-        fit,
-        _call("net = fit.meansurv", settings.times, **settings.averaging),
-        _call("crude = fit.standardize", settings.times, CRUDE, **settings.averaging, **reference),
+        *fitted,
+        result("net", "fit.meansurv", settings.times, **settings.averaging),
+        result(
+            "crude", "fit.standardize", settings.times, CRUDE, **settings.averaging, **reference
+        ),
     ]
     results = ["cohort", "fit.summary()", "net", "crude"]
+    if imputed:
+        results[:2] = "imputed[0]", "fpm.pool(fits).summary()" if analysis.whole_fit else results[1]
     if analysis.pohar_perme is not None:
         arguments = _Name("cohort"), settings.times
-        lines.append(_call("pohar_perme = fpm.estimate", *arguments, **settings.empirical))
+        lines.append(result("pohar_perme", "fpm.estimate", *arguments, **settings.empirical))
         results.insert(3, "pohar_perme")
     if (found := analysis.differences) is not None:
         for name, table in (("own", {}), ("adjusted", reference)):
             asked = settings.times, "all_cause_death"
-            lines.append(_call("dead = fit.standardize", *asked, **settings.averaging, **table))
+            lines.append(result("dead", "fit.standardize", *asked, **settings.averaging, **table))
             lines.append(_call(f"{name} = dead.contrast", found.column, _plain(found.baseline)))
             results.append(name)
     if analysis.age_request is not None:
-        lines.append(_call("age_curves = fit.meansurv", **analysis.age_request))
+        lines.append(result("age_curves", "fit.meansurv", **analysis.age_request))
     for number, (keywords, _) in enumerate(analysis.checks, 1):
         lines.append(_call(f"check_{number} = fpm.check", _Name("fit"), **keywords))
         results.append(f"check_{number}")
@@ -79,11 +98,15 @@ def _inputs(inputs: Inputs) -> Iterator[str]:
     if settings.age_breaks:
         yield f"standard = fpm.Standard.named({settings.standard!r}).merged({settings.age_breaks})"
     yield _call("cohort = fpm.Cohort", patients, _Name("table"), **settings.cohort)
-    if settings.query is not None:
+    if settings.query is not None and not settings.selects_by_imputed:
         yield _call("cohort = cohort.query", settings.query)
     if settings.window is not None:
         arguments, keywords = settings.window.arguments
         yield _call(f"cohort = cohort.{settings.window.kind}", *arguments, **keywords)
+    if (asked := settings.imputation) is not None:
+        yield _call("imputed = fpm.impute", _Name("cohort"), asked.column, **asked.keywords)
+    if settings.selects_by_imputed:
+        yield f"imputed = [each.query({settings.query!r}) for each in imputed]"
 
 
 def _plain(value: Any) -> Any:

@@ -39,7 +39,8 @@ _DESIGNS = {
 class Publication:
     """A table in the user's labels, with its changes, exclusions and methods.
 
-    `spell` writes the options that a message recommends.
+    `spell` writes the options that a message recommends. `imputation` holds the sentences that
+    say how a column was imputed.
     """
 
     def __init__(
@@ -49,7 +50,9 @@ class Publication:
         areas: str | None = None,
         warnings: Sequence[str] = (),
         spell: Callable[[str], str] = str,
+        imputation: Sequence[str] = (),
     ) -> None:
+        self._imputation = imputation
         self.outline = outline_of(tables)
         self._tables, self._about, self._spell = tables, tabulation_of(tables).about, spell
         if exclusions is not None and not set(_EXCLUSIONS) <= set(
@@ -190,6 +193,7 @@ class Publication:
                 "to each cell and sex by fpm's auto_fit."
             )
         said.append(" ".join(text for name, text in _DESIGNS.items() if name in designs))
+        said += [" ".join(self._imputation)] * bool(self._imputation)
         said += [note for note in self.notes if note not in self.warnings]
         if len(self.outline.periods) > 1:
             said.append(
