@@ -130,7 +130,7 @@ def test_a_period_window_is_kept_and_gives_the_survival_of_the_true_stages():
     drawn = simulated.patients(12_000, seed=1)
     missing = np.random.default_rng(0).random(len(drawn)) < 0.15 + 0.5 * (drawn.t < 2)
     drawn = drawn.assign(full=drawn.stage, stage=drawn.stage.mask(missing))
-    cohort = simulated.cohort(drawn).period(years=(2006, 2019))
+    cohort = simulated.cohort(drawn).period(years=(2006, 2009))
     imputed = fpm.impute(cohort, "stage", m=5)
     assert np.array_equal(imputed[0].entry, cohort.entry)
     pooled = fpm.pool(fpm.estimate(each, 4, by="stage") for each in imputed)
