@@ -1,9 +1,10 @@
 """How often fpm.check rejects a correct model, and a wrong one, in simulated cohorts.
 
-    python -m benchmarks.check_calibration [--replicates 600] [--jobs 2]
+    python -m benchmarks.check_calibration [--replicates 600] [--jobs 2] [--smooth]
 
 The cohorts are those of Lambert, Dickman and Rutherford (2015), followed for 15 years. A model
-with proportional age effects is correct in scenario 2 and wrong in scenario 1.
+with proportional age effects is correct in scenario 2 and wrong in scenario 1. `--smooth` checks
+the log-hazard, penalised and automatic models instead, in scenario 2.
 """
 
 import argparse
@@ -56,17 +57,34 @@ def pvalues(scenario: int, size: int, seed: np.random.SeedSequence) -> dict[str,
         return {**found, "by age group, delayed entry": fpm.check(late, **BY_AGE).pvalue}
 
 
+def smooth_pvalues(scenario: int, size: int, seed: np.random.SeedSequence) -> dict[str, float]:
+    random, table = np.random.default_rng(seed), lambert_2015.life_table()
+    cohort = lambert_2015.draw(scenario, size, table, random)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fpm.FpmWarning)
+        fits = {
+            "log-hazard scale": fpm.Model(cohort, "rcs(age, df=3)", scale="log_hazard").fit(),
+            "SmoothModel": fpm.SmoothModel(cohort, "s(time) + s(age)").fit(),
+            "auto_fit": fpm.auto_fit(cohort),
+        }
+        return {f"by age group, {k}": fpm.check(fit, **BY_AGE).pvalue for k, fit in fits.items()}
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replicates", type=int, default=600)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--smooth", action="store_true")
     chosen = parser.parse_args()
+    task, settings = pvalues, [("correct", 2, 5_000), ("wrong", 1, 15_000)]
+    if chosen.smooth:
+        task, settings = smooth_pvalues, [("correct", 2, 2_000)]
     print(
         "| Model | Patients | Check | Rejected at 5% | Monte Carlo error |\n|---|--:|---|--:|--:|"
     )
-    for model, scenario, size in (("correct", 2, 5_000), ("wrong", 1, 15_000)):
+    for model, scenario, size in settings:
         seeds = seeds_from(scenario, chosen.replicates)
-        results = run_tasks(partial(pvalues, scenario, size), seeds, chosen.jobs, "Cohorts")
+        results = run_tasks(partial(task, scenario, size), seeds, chosen.jobs, "Cohorts")
         for name in results[0]:
             share = np.mean([result[name] < 0.05 for result in results])
             error = np.sqrt(share * (1 - share) / len(results))

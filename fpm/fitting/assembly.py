@@ -27,6 +27,7 @@ from fpm.postestimation.reach import Reach
 _FEWEST_CLUSTERS = 30
 # A robust variance this far below the usual one, in any direction, has collapsed.
 _COLLAPSED = 0.01
+_DEATHS_FOR_A_PATTERN = 30
 
 
 def require_cohort(caller: str, cohort: object) -> Records:
@@ -261,7 +262,14 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
 
 def _about_coarse_times(records: Records) -> list[str]:
     if records.time_unit != "completed_years":
-        return []
+        deaths = records.time[records.died]
+        if len(deaths) < _DEATHS_FOR_A_PATTERN or (deaths[0] % 1) or (deaths % 1).any():
+            return []
+        return [
+            "Every death falls at a whole number of years, which the model takes as exact. If the "
+            "times are rounded, survival can be wrong by ten percentage points. Use follow-up in "
+            "days or months, or use fpm.estimate()."
+        ]
     return [
         "Follow-up is in completed years, and the model takes each death as falling at mid-year. "
         "That can bias survival by several percentage points, most of all in the first years. Use "

@@ -34,8 +34,11 @@ _FALL_BELOW_ZERO = (
     "net_death", "excess_hazard", "cumulative_excess_hazard", "crude_disease", "life_years_lost",
     "proportion_life_lost", "total_life_years_lost",
 )  # fmt: skip
+_NET_PROBABILITIES = ("net_survival", "net_death")
 # In such a model: the standard errors that chance explains, and the rise that is too much.
 _BY_CHANCE, _ABSURD_RISE = 3.0, 0.1
+# Later than this, and less precise than this, its net survival was too high in simulation.
+_LATE_YEARS, _VAGUE_SE = 5.0, 0.05
 
 
 class Support(NamedTuple):
@@ -140,7 +143,7 @@ def review(
 
     lowest, highest = bounds_of(fitted, request, axis)
     negative = (estimate < lowest - _ROUNDING) | (estimate > highest + _ROUNDING)
-    passes = np.zeros_like(negative)
+    passes, vague = np.zeros_like(negative), np.zeros_like(negative)
     if outline.may_rise:
         lowest, highest = _usual_bounds(request, axis)
         excess = np.maximum(lowest - estimate, estimate - highest)
@@ -149,6 +152,8 @@ def review(
         if axis == "time":
             of_net = np.array([[request.reads(name) == "model"] for name in request.measures])
             negative |= of_net & ~is_rate & (support.rises[:, None] > _ABSURD_RISE)
+            is_net = np.array([[name in _NET_PROBABILITIES] for name in request.measures])
+            vague = is_net & (moment > _LATE_YEARS) & (se > _VAGUE_SE) & ~(unseen | negative)
     elif axis == "time":
         negative |= modelled & ~is_rate & (support.rises[:, None] > HARMLESS_RISE)
 
@@ -171,6 +176,8 @@ def review(
             "guesses at survival through that time. Report earlier times, or start later with "
         )
         warnings.append((text + advice("{given}."), FpmWarning))
+    if len(groups := _groups_in(vague)):
+        warnings.append((_describe_vague(groups, support), FpmWarning))
     if (asked & outside).any():
         remedy = " Ask about values within the fitted range."
         warnings.append((" ".join(support.beyond_range) + remedy, FpmWarning))
@@ -188,7 +195,7 @@ def review(
         )
 
     guessed = early | bridged | (asked & outside)
-    reliable = ~(unseen | guessed | negative) & np.isfinite(estimate)
+    reliable = ~(unseen | guessed | negative | vague) & np.isfinite(estimate)
     reliable &= np.reshape(support.sound, (-1, 1, 1)) & fitted.converged
     return Judgement(reliable, guessed | (asked & (moment > closes * 1.01)), warnings, notes)
 
@@ -299,6 +306,15 @@ def _describe_late_start(groups: Ints, opens: Floats, support: Support) -> str:
         f"No patient like those asked about is at risk before {places}, so the model only guesses "
         "at earlier survival. For survival from then on, give "
         + advice("{given}.", given=math.ceil(round(100 * opens[groups].max(), 6)) / 100)
+    )
+
+
+def _describe_vague(groups: Ints, support: Support) -> str:
+    places = listing(groups, 4, lambda group: f"({support.name(group)})")
+    return (
+        f"After {_LATE_YEARS:g} years, the standard error passes {100 * _VAGUE_SE:g} points in "
+        f"{places}. With so few patients left, the automatic model's net survival tends to be too "
+        "high, so those rows are marked as not reliable. Report earlier times or larger groups."
     )
 
 

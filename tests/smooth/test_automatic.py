@@ -156,6 +156,33 @@ def test_an_absurd_rise_in_a_small_sample_is_marked():
     assert not absurd["reliable"].any()
 
 
+def test_groups_that_the_model_cannot_tell_apart_are_pointed_out():
+    patients = simulated.patients().assign(old=lambda frame: frame["age"] > 70)
+    cohort = simulated.cohort(patients)
+    fit = fpm.auto_fit(cohort)
+    with pytest.warns(fpm.FpmWarning, match="does not use 'stage'"):
+        fit.standardize(5, by="stage")
+    assert not fit.standardize(5, by=["old", "sex"]).notes
+    notes = fpm.Model(cohort, "age", df=3).fit().standardize(5, by="stage").notes
+    assert any("does not use 'stage'" in note for note in notes)
+
+
+@pytest.mark.parametrize("fit", [fpm.auto_fit, lambda cohort: fpm.Model(cohort, df=2).fit()])
+def test_follow_up_rounded_to_whole_years_is_warned_of(fit):
+    patients = simulated.patients().assign(t=lambda frame: np.ceil(frame["t"]))
+    with collected() as caught:
+        fit(simulated.cohort(patients))
+    assert any("whole number of years" in str(warning) for warning in caught)
+
+
+def test_a_late_estimate_from_few_patients_is_marked():
+    fit = fpm.auto_fit(simulated.cohort(simulated.patients(80)))
+    with pytest.warns(fpm.FpmWarning, match="tends to be too high"):
+        frame = fit.meansurv([4, 7]).to_frame()
+    assert (frame["se"] > 0.05).all()
+    assert frame["reliable"].tolist() == [True, False]
+
+
 def test_its_likelihood_is_that_of_the_hazard_it_predicts():
     frame = simulated.patients(120)
     frame = frame.assign(t0=frame.t / 2 * (frame.index % 3 == 0))

@@ -48,6 +48,8 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
         _beyond_range(plan),
         np.repeat(~plan.groups.stand_ins, len(settings)),
     )
+    # Whoever writes a formula chooses what to leave out; the automatic model has none to read.
+    ignored, automatic = _about_ignored_groups(plan), plan.fitted.predictor.outline.may_rise
     return statistic.tabulate(
         plan.fitted,
         keys,
@@ -56,8 +58,8 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
         support,
         labels=labels,
         patients=_who(plan),
-        warnings=[*plan.warnings, *averages.warnings],
-        notes=[*plan.notes, *averages.notes],
+        warnings=[*plan.warnings, *averages.warnings, *ignored * automatic],
+        notes=[*plan.notes, *averages.notes, *ignored * (not automatic)],
         qualifiers=[*_selection(plan), *plan.at.qualifiers],
         set_columns=list(plan.at.spellings.values()),
     )
@@ -130,6 +132,34 @@ def avoidable_deaths(
         ],
         bounds=(np.array(-np.inf), np.array(1.0)) if share else (-largest, largest),
     )
+
+
+def _about_ignored_groups(plan: Plan) -> list[str]:
+    """Say so if the model cannot tell the groups apart."""
+    data, variables = plan.patients.data, plan.fitted.variables
+    ignored = [
+        name
+        for name, levels in plan.groups.keys.items()
+        if name in data.columns
+        and name not in variables
+        and levels.nunique() > 1
+        and not any(_divides(data[own], data[name]) for own in variables if own in data.columns)
+    ]
+    if not ignored:
+        return []
+    return [
+        f"The model does not use {listing(ignored)}, so those groups have the same excess hazard "
+        f"but for {listing(variables) or 'nothing'}. To compare them, fit a model that has it."
+    ]
+
+
+def _divides(column: pd.Series, groups: pd.Series) -> bool:
+    """Say whether the groups are bands, or unions of levels, of the column."""
+    values, members = pd.Series(pd.factorize(column, sort=True)[0]), pd.factorize(groups)[0]
+    if column.dtype.kind != "f" and pd.Series(members).groupby(values).nunique().max() == 1:
+        return True
+    bands = values.groupby(members).agg(["min", "max"]).sort_values("min").to_numpy()
+    return bool((bands[1:, 0] > bands[:-1, 1]).all())
 
 
 def _who(plan: Plan) -> str:
