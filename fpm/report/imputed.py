@@ -19,8 +19,7 @@ def plan_imputation(cohort: fpm.Cohort, settings: Settings) -> Imputation | None
     if (asked := settings.imputation) is None:
         return None
     records = records_of(cohort)
-    texts = [settings.model.get("formula"), settings.model.get("tvc")]
-    texts += [settings.query] * settings.selects_by_imputed
+    texts = [settings.model.get("formula"), settings.model.get("tvc"), settings.queries[1]]
     named = [name for name in records.data if any(is_named_in(name, t or "") for t in texts)]
     grouping = [name for name in settings.by if name in records.data]
     dated = [records.schema.year or records.schema.diagnosis] if asked.by_calendar else []
@@ -34,9 +33,8 @@ def cohorts_of(cohort: fpm.Cohort, settings: Settings) -> list[fpm.Cohort]:
     if (asked := settings.imputation) is None:
         return [cohort]
     imputed = fpm.impute(cohort, asked.column, **asked.keywords)
-    if settings.query is None or not settings.selects_by_imputed:
-        return imputed
-    return in_each(imputed, fpm.Cohort.query, settings.query)
+    query = settings.queries[1]
+    return imputed if query is None else in_each(imputed, fpm.Cohort.query, query)
 
 
 def pooled(subjects: Sequence[Any], step: Callable[..., fpm.Estimates]) -> Any:
@@ -81,7 +79,8 @@ def imputation_methods(settings: Settings, cohort: fpm.Cohort, fmi: float) -> li
         f"Where {asked.column} was missing{codes}, it was imputed {asked.m} times (seed "
         f"{asked.seed}), as missing at random, from a multinomial logit on {predictors}, the "
         "event, the Nelson-Aalen estimate, and interactions of age, the event and that estimate.",
-        *["Patients were selected within each imputation."] * settings.selects_by_imputed,
+        *[f"Patients with {settings.queries[1]} were selected within each imputation."]
+        * settings.selects_by_imputed,
         "Each imputation was analysed alike, and the estimates were pooled by Rubin's rules, with "
         "limits from Student's t. Net survival was pooled, and its limits taken, on the log(-log) "
         "scale, unless it was within two standard errors of 0 or 1.",

@@ -50,8 +50,8 @@ def load_inputs(settings: Settings) -> Inputs:
         with _options_renamed(lambda name: "diagnosed" if name == "period" else name):
             patients, exclusions = fpm.prepare(patients, **settings.prepare)
     cohort = _cohort(patients, table, settings.cohort)
-    if settings.query is not None and not settings.selects_by_imputed:
-        cohort = cohort.query(settings.query)
+    if (query := settings.queries[0]) is not None:
+        cohort = cohort.query(query)
     if (window := settings.window) is not None:
         arguments, keywords = window.arguments
         with _options_renamed(lambda name: f"{window.kind}_years" if name == "years" else name):

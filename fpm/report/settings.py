@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from fpm.data.standards.front import Standard
 from fpm.diagnostics.check.result import TOLERANCE
-from fpm.imputation.filling import is_named_in
+from fpm.report.queries import around_imputing
 
 Keywords = dict[str, Any]
 
@@ -101,9 +101,16 @@ class Settings:
     imputation: Imputation | None = None
 
     @property
+    def queries(self) -> tuple[str | None, str | None]:
+        """The parts of the query that are applied before and after any imputing."""
+        if self.imputation is None:
+            return self.query, None
+        return around_imputing(self.query, self.imputation.column)
+
+    @property
     def selects_by_imputed(self) -> bool:
         """Whether the query names the imputed column, and so has to wait for its values."""
-        return self.imputation is not None and is_named_in(self.imputation.column, self.query or "")
+        return self.queries[1] is not None
 
     @property
     def files(self) -> list[str]:

@@ -6,6 +6,7 @@ import pytest
 
 import fpm
 from fpm.cli import main
+from fpm.report.queries import around_imputing
 from tests.cli.reading import Report, assert_the_script_repeats_the_files
 from tests.support import simulated
 from tests.support.numerical import values
@@ -53,15 +54,33 @@ def test_analyse_pools_as_the_library_does_and_says_so(analyse, cohort, no_pictu
 
 
 def test_a_query_on_the_imputed_column_selects_within_each_imputation(analyse, cohort, no_pictures):
-    status, out, errors = analyse(*IMPUTE, "--query", "stage == 3", "--times", "2", "--df", "2")
+    status, out, errors = analyse(
+        *IMPUTE, "--query", "area == 'N' & stage == 3", "--times", "0.5", "--df", "2"
+    )
     assert status == 0, errors
-    chosen = [each.query("stage == 3") for each in fpm.impute(cohort, "stage", unknown=9, m=3)]
+    imputed = fpm.impute(cohort.query("area == 'N'"), "stage", unknown=9, m=3)
+    chosen = [each.query("stage == 3") for each in imputed]
     found = pd.read_csv("out/estimates.csv")
-    expected = fpm.pool(fpm.estimate(each, 2) for each in chosen)
+    expected = fpm.pool(fpm.estimate(each, 0.5) for each in chosen)
     assert found.pohar_perme.to_numpy() == pytest.approx(values(expected))
     assert found.patients[0] == pytest.approx(np.mean([len(each) for each in chosen]))
     assert "none is saved" in " ".join(out.split()) and not Path("out/model.json").exists()
     assert_the_script_repeats_the_files(Report())
+
+
+@pytest.mark.parametrize(
+    ("query", "before", "after"),
+    [
+        ("substage == 1", "substage == 1", None),
+        ("stage==1", None, "stage==1"),
+        ("a == 'x & y' & stage in [1, 2] and b > 1", "a == 'x & y' and b > 1", "stage in [1, 2]"),
+        ("(a == 1 | b == 1) & stage == 1", "a == 1 or b == 1", "stage == 1"),
+        ("a == 1 | b == 1 and stage == 1", None, "a == 1 | b == 1 and stage == 1"),
+        ("`a b` == 1 and stage == 1", None, "`a b` == 1 and stage == 1"),
+    ],
+)
+def test_only_whole_conditions_are_applied_before_imputing(query, before, after):
+    assert around_imputing(query, "stage") == (before, after)
 
 
 @pytest.mark.parametrize(

@@ -98,15 +98,15 @@ def _inputs(inputs: Inputs) -> Iterator[str]:
     if settings.age_breaks:
         yield f"standard = fpm.Standard.named({settings.standard!r}).merged({settings.age_breaks})"
     yield _call("cohort = fpm.Cohort", patients, _Name("table"), **settings.cohort)
-    if settings.query is not None and not settings.selects_by_imputed:
-        yield _call("cohort = cohort.query", settings.query)
+    if (query := settings.queries[0]) is not None:
+        yield _call("cohort = cohort.query", query)
     if settings.window is not None:
         arguments, keywords = settings.window.arguments
         yield _call(f"cohort = cohort.{settings.window.kind}", *arguments, **keywords)
     if (asked := settings.imputation) is not None:
         yield _call("imputed = fpm.impute", _Name("cohort"), asked.column, **asked.keywords)
     if settings.selects_by_imputed:
-        yield f"imputed = [each.query({settings.query!r}) for each in imputed]"
+        yield f"imputed = [each.query({settings.queries[1]!r}) for each in imputed]"
 
 
 def _plain(value: Any) -> Any:
