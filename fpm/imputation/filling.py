@@ -109,7 +109,9 @@ class Gaps:
         from fpm.imputation.logit import Posterior
 
         if self.column in using:
-            raise FpmError(f"{self.column!r} cannot predict itself. Leave it out of using=.")
+            raise FpmError(
+                f"{self.column!r} cannot predict itself. " + advice("Leave it out of {using}.")
+            )
         first = np.flatnonzero(self.records.first_rows())
         first = first[np.argsort(self.patient[first])]
         known = self.level >= 0

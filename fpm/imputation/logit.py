@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 from statsmodels.discrete.discrete_model import MNLogit
 
+from fpm.advice import advice
 from fpm.arrays import Floats, Ints
 from fpm.errors import FpmError
 
@@ -78,7 +79,7 @@ class Posterior:
             while (there := model.loglike(params + step)) < height - 1e-12 * abs(height):
                 step = step / 2
             params, height = params + step, there
-        raise FpmError("The imputation model did not converge. Give it fewer columns in using=.")
+        raise FpmError(advice("The imputation model did not converge. Give {using} fewer columns."))
 
     def _draw_coefficients(self, random: np.random.Generator) -> Floats:
         """Draw from the normal approximation, and correct it where it may be poor.
