@@ -72,7 +72,8 @@ def read_factor(
         raise FpmError(f"{name} held numbers in the fit, but holds categories here.")
     asked = asked or AsFactor(column)
     # Not the Series: in building an index of whole numbers, pandas swaps the warning filters.
-    bare = column.to_numpy() if column.dtype.kind in "ifb" and not column.hasnans else column.array
+    is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind not in "mM"
+    bare = column.to_numpy() if is_plain else column.array
     codes, distinct = pd.factorize(bare, sort=name not in known)
     found = distinct.tolist()
     if (codes < 0).any():
