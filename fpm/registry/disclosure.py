@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from fpm.arrays import Bools, Floats, Ints
-from fpm.registry.cell import NUMBERS
+from fpm.registry.cell import NUMBERS, POHAR_PERME
 from fpm.registry.index import INDEX
 from fpm.registry.rules import SUPPRESSED
 from fpm.registry.series import TOTAL
+from fpm.registry.site_standards import NONE
 
 HIDDEN = "A count is hidden against disclosure."
 
@@ -50,7 +51,13 @@ def hide_counts(
         sums = _sums(frame[keys].iloc[first].reset_index(drop=True), totals, is_index[first])
         gone = _protect(counts[first], small[first], sums, least)[same] | is_index
         frame[name], hidden = np.where(gone, np.nan, counts), hidden | gone
-    frame.loc[few, NUMBERS] = np.nan
+    # Without a standard or a model, an estimate and its error are a count over the patients:
+    # exactly for observed proportions, and closely enough for a small count otherwise.
+    plain = (frame["standard"] == NONE) & (frame["method"] == POHAR_PERME)
+    observed = frame["measure"].str.startswith(("all_cause", "crude")) & frame["deaths"].isna()
+    revealing = plain & (observed | telling) & (frame["status"] != SUPPRESSED)
+    frame.loc[revealing, ["status", "reason"]] = SUPPRESSED, "The estimate would show a count."
+    frame.loc[few | revealing, NUMBERS] = np.nan
     frame.loc[few, ["status", "reason"]] = SUPPRESSED, f"Fewer than {least} patients."
     reasons = frame["reason"].map({text: without_counts(text) for text in set(frame["reason"])})
     frame["reason"] = reasons.where(~hidden, (reasons + " " + HIDDEN).str.strip())

@@ -1,6 +1,7 @@
 """A registry's yearly tables in one call."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ _COLUMNS = (
     "period", "measure", "time", *NUMBERS, "reliable", "design", "standard", "method", *_COUNTS,
     "status", "reason",
 )  # fmt: skip
+_WORKING_COLUMNS = ("weight", "failed", "overlap", "baseline")
 _PROGRAMME_AGES = {"uk": ("The UK procedure", 100), "nordcan": ("NORDCAN", 90)}
 
 
@@ -166,6 +168,10 @@ def registry_tables(
     )  # fmt: skip
     if least:
         frame = hide_counts(frame, shown, summed, least)
+        # A share of a printed total is a count too.
+        hidden = frame["patients"].isna().to_numpy()
+        shares = {n: np.where(hidden, np.nan, each) for n, each in outline.share_of_total.items()}
+        outline = replace(outline, share_of_total=shares)
         notes = [*map(without_counts, notes)]
         notes.append(f"Counts below {least} are hidden, with any that would give them away.")
     return _finish(frame, outline, records, request, [thresholds.describe(), *notes], model)
@@ -233,7 +239,7 @@ def _read_columns(
     if site in by:
         raise FpmError(f"Column {site!r} is the site. " + advice("Leave it out of {by}."))
     names, summed = [site, *by] if site else list(by), names_from("totals", totals)
-    if taken := [name for name in names if name in (*_COLUMNS, "weight", "failed", "overlap")]:
+    if taken := [name for name in names if name in (*_COLUMNS, *_WORKING_COLUMNS)]:
         raise FpmError(f"The table has its own column {listing(taken)}. Rename it in the data.")
     if absent := [name for name in summed if name not in names]:
         raise FpmError(

@@ -16,6 +16,7 @@ from fpm.errors import FpmError, counted, whole_number
 
 # The last exit can fall a little before the closing date, as when times are in whole months.
 _SLACK = 1 / 12 + 0.005
+_FEWEST_TO_FIND_STRAYS = 20
 
 
 class YearSpan(NamedTuple):
@@ -143,7 +144,7 @@ def _read_spans(periods: Any, first: int, last: int) -> tuple[YearSpan, ...]:
 
 
 def _closing(records: Records, closing: Any) -> tuple[float, str]:
-    dated = records.schema.diagnosis is not None
+    dated, strays = records.schema.diagnosis is not None, 0
     if closing is not None:
         end = windows.moment("closing", closing, dated)
     else:
@@ -151,10 +152,27 @@ def _closing(records: Records, closing: Any) -> tuple[float, str]:
         rows = ~records.died & _last_rows(records)
         start = records.diagnosis_days if dated else records.year
         exits = start + records.time * (records.schema.days_per_year if dated else 1)
-        end = float(exits[rows].max() if rows.any() else exits.max()) + 1e-6
+        exits = np.sort(exits[rows] if rows.any() else exits)
+        strays = _strays(exits, records.schema.days_per_year if dated else 1)
+        end = float(exits[-1 - strays]) + 1e-6
     said = f"Follow-up is taken as complete to {date_text(end) if dated else f'{end:.2f}'}"
     said += "." if closing is not None else ", the last exit of a living patient."
+    if strays:
+        said += f" That passes over {counted(strays, 'row')} with an exit over a year later. "
+        said += advice("Check those exits, or give {closing}.")
     return float(decimal_years(np.array([end]))[0]) if dated else end, said
+
+
+def _strays(exits: Floats, year: float) -> int:
+    """Count the few of the ordered exits that lie over a year beyond the pile at the closing date.
+
+    One mistyped year would otherwise make a cohort of every period.
+    """
+    if len(exits) < _FEWEST_TO_FIND_STRAYS:
+        return 0
+    bulk = exits[-1 - max(len(exits) // 100, 1)]
+    piled = np.mean((exits > bulk - year) & (exits <= bulk)) >= 0.25
+    return int(piled * (exits > bulk + year).sum())
 
 
 def _last_rows(records: Records) -> Bools:

@@ -32,7 +32,7 @@ class TableOutline:
     overlap : ndarray, shape (rows, periods)
         Each row's correlation with the same row of every period.
     share_of_total : dict
-        For each column with a total, each row's share of that total's patients.
+        For each column with a total, each row's share of that total's patients, unless hidden.
     """
 
     site: str | None
@@ -136,8 +136,11 @@ class RegistryTables(Estimates):
             return self.outline.overlap[rows, self.outline.periods.index(baseline)]
         if baseline == TOTAL and column in self.outline.share_of_total:
             # A total is close to the mean of its parts, weighted by their patients.
-            ratio = se.to_numpy() / baseline_se.where(baseline_se > 0).to_numpy()
-            return np.minimum(self.outline.share_of_total[column][rows] * np.nan_to_num(ratio), 1)
+            ratio = (se.where(se > 0).to_numpy()) / baseline_se.where(baseline_se > 0).to_numpy()
+            share = self.outline.share_of_total[column][rows]
+            # A part's share of the precision stands in for a hidden share of the patients.
+            share = np.where(np.isnan(share), ratio**-2, share)
+            return np.minimum(np.nan_to_num(share * ratio), 1)
         return np.zeros(len(rows))
 
 

@@ -12,7 +12,7 @@ from fpm.advice import advice
 from fpm.arrays import Ints
 from fpm.data.records import Records
 from fpm.data.standards.shares import AGE_GROUP, age_groups
-from fpm.errors import FpmError, counted, listing
+from fpm.errors import FpmError, counted, listing, show
 from fpm.estimates.groups import MOST_GROUPS
 from fpm.registry.sites import OTHER_SITES, UNKNOWN_SITE, SiteGroups, codes_in, is_cancer_code
 
@@ -103,12 +103,19 @@ def site_dimension(records: Records, name: str, groups: Any) -> Dimension:
     for rest, why in ((OTHER_SITES, "fell in no group"), (UNKNOWN_SITE, "had no known code")):
         if rest not in book.names:
             count([each == rest for each in group], f"{why}, and went to {rest!r}")
+    if book.is_own:
+        wider = [{name for _, name in book.holding(each)} for each in names]
+        for rest in book.names:
+            moved = [rest in held and rest != each for held, each in zip(wider, group, strict=True)]
+            count(moved, f"went to a narrower group, and {rest!r} leaves them out")
     order = dict.fromkeys([*book.names, OTHER_SITES, UNKNOWN_SITE])
     levels = [level for level in order if level in group]
     grouped = Dimension(name, levels, pd.Index(levels).get_indexer(group)[own.codes])
     grouped.notes = own.notes
     for level, each, size in zip(group, names, sizes, strict=True):
-        grouped.members.setdefault(level, {})[each] = size
+        # The group's name speaks for values that are not ICD-10 codes.
+        told = each if any(map(codes_in, each)) else (*each, level)
+        grouped.members.setdefault(level, {})[told] = size
     return grouped
 
 
@@ -117,6 +124,14 @@ def split_series(
 ) -> dict[tuple[int, ...], Ints]:
     """Return the rows of each combination that occurs, and of its totals, in the table's order."""
     for each in dimensions:
+        texts = pd.Index(
+            [level if isinstance(level, str) else show(level) for level in each.levels]
+        )
+        if texts.has_duplicates:
+            raise FpmError(
+                f"Column {each.name!r} has {listing(texts[texts.duplicated()], 5, str)} both as "
+                "text and as a number. Make the whole column one or the other."
+            )
         if each.name in totals and TOTAL in (*each.levels, *each.labels.values()):
             raise FpmError(
                 f"Column {each.name!r} has a value {TOTAL!r}, the name of a total. Rename that "

@@ -52,35 +52,64 @@ DEFAULT_GROUPS = {
 GENERAL = {"icss": "icss1", "nordcan": "nordcan1"}
 # The sites that do not take the general standard: codes, words in a name, and standards.
 _SPECIAL = (
-    ("C11", r"nasopharyn", "icss2", "nordcan1"),
+    ("C11", r"naso\W?pharyn", "icss2", "nordcan1"),
     ("C40-C41", r"\bbones?\b(?! marrow)", "icss2", "nordcan_bone"),
     (
         "C43, C49, C53, C70-C73",
-        r"melanoma|soft tissue|cervix|cervical|brain|\bcns\b|nervous system|\bthyroid",
+        r"melanoma|(?:soft|connective)\W?tissue|cervix|cervical(?! (?:o?esoph|lymph|node))"
+        r"|brain|\bcns\b|nervous system|\bthyroid",
         "icss2",
         "nordcan2",
     ),
     ("D32-D33, D42-D43", r"meningioma", "icss1", "nordcan2"),
-    ("C62, C81", r"testi[sc]\b|testicular|\btestes\b|hodgkin", "icss3", "nordcan3"),
-    ("C91.0", r"acute lymph\w* leuk", "icss3", "nordcan_leukaemia"),
+    ("C62, C81", r"\btest(?:i[sc]\b|icle|icular|es\b)|hodgkin", "icss3", "nordcan3"),
+    ("C91.0", r"acute lymph\w* leuk|leuk\w*\W+acute lymph", "icss3", "nordcan_leukaemia"),
 )
 # What a name says that its site is not, as in "non-Hodgkin" and "skin excluding melanoma".
-_DENIED = re.compile(r"\bnon\W*\w+|\b(?:excl\w*|except|without|other than|not)\b.*")
-_CODE = re.compile(r"([A-Z])(\d\d)(?:\.?(\d)\d?|\.?X)?")
-_RANGE = re.compile(rf"{_CODE.pattern}(?: ?[-\u2013] ?\1?(\d\d)(?:\.?(\d))?)?\.?(?![\w.])")
+# What it merely includes does not decide either.
+_DENIED = re.compile(r"\bnon\W*\w+|\b(?:excl\w*|incl\w*|except|without|other than|not)\b.*")
+_SUBSITE = r"(?:\.?(\d)\d{0,2}|[,_ ](\d)(?=\s*$)|\.?X)?"
+_THROUGH = r"\s*(?:[-\u2010-\u2015\u2212]|TO)\s*"
+_RANGE = re.compile(
+    rf"([A-Z]?) ?(\d\d){_SUBSITE}(?:{_THROUGH}([A-Z]?)(\d\d){_SUBSITE})?\.?(?![\w.])"
+)
+# A number without its letter, as in "C18, 19", needs a mark before it and no word after it.
+_BETWEEN = re.compile(
+    r"(?:[\s,;+/&]|AND\b)+(?=[A-Z] ?\d\d)|\s*[,;+/&]\s*(?=[\d.]+\s*(?:$|[-,;+/&)]))"
+)
+_BUT = re.compile(r"[\s,(]*(?:EXCL?\w*\.?|EXCEPT|WITHOUT|(?:BUT )?NOT)\s*")
+_BRACKETED = re.compile(r"[(\[]\s*(?:ICD-? ?10:?\s*)?(?=[A-Z]\d\d)")
 _CANCERS = "C00-C97, D00-D48"
 
 
 def codes_in(value: Any) -> frozenset[str]:
-    """Return the four-character codes that a text starts with: "C18", "C18.0", "C18-C20, C26"."""
-    found: set[str] = set()
-    for part in re.split(r"[,;+]", str(value).upper()):
-        if not (match := _RANGE.match(part.strip())):
+    """Return the four-character codes that a text starts with, or has in brackets.
+
+    It reads "C18.0", "C18-C20, C26", "C00-C97 except C44" and "Lung (C33-C34)".
+    """
+    text = str(value).upper().strip()
+    ranges, end = _ranges(text, 0)
+    if not ranges and (bracket := _BRACKETED.search(text)):
+        ranges, end = _ranges(text, bracket.end())
+    left_out = _ranges(text, but.end())[0] if (but := _BUT.match(text, end)) else []
+    return frozenset().union(*ranges).difference(*left_out)
+
+
+def _ranges(text: str, place: int) -> tuple[list[frozenset[str]], int]:
+    """Read a list of codes and ranges, and say where it ends."""
+    found, letter, end = [], "", place
+    while (match := _RANGE.match(text, place)) and (letter := match[1] or letter):
+        first, last = match[3] or match[4], match[7] or match[8]
+        start = 1000 * ord(letter) + int(match[2] + (first or "0"))
+        letter = match[5] or letter
+        stop = int(match[6] + (last or "9") if match[6] else match[2] + (first or "9"))
+        numbers = range(start, 1000 * ord(letter) + stop + 1)
+        found.append(frozenset(f"{chr(n // 1000)}{n % 1000:03}" for n in numbers))
+        end = match.end()
+        if not (between := _BETWEEN.match(text, end)):
             break
-        letter, first, digit, last, last_digit = match.groups()
-        end = last + (last_digit or "9") if last else first + (digit or "9")
-        found |= {f"{letter}{n:03}" for n in range(int(first + (digit or "0")), int(end) + 1)}
-    return frozenset(found)
+        place = between.end()
+    return found, end
 
 
 def is_cancer_code(value: Any) -> bool:
@@ -111,23 +140,27 @@ class SiteGroups:
                 advice("Give {site_groups}, ", site_groups="default")
                 + "or a mapping from names to codes, such as {'Colorectal': 'C18-C20'}."
             )
+        self.is_own = groups is not DEFAULT_GROUPS
         self.names = [str(name) for name in groups]
         self._entries = [
-            (str(name), _plain(entry), codes_in(entry))
+            (str(name), _plain(entry), codes)
             for name, entries in groups.items()
-            for listed in several(entries)
-            for entry in (re.split("[,;]", listed) if codes_in(listed) else [listed])
+            for entry in several(entries)
+            for codes in _parts(entry)
         ]
 
-    def group_of(self, names: tuple[Any, ...]) -> str:
-        """Return the group of a site, given its value and its label."""
+    def holding(self, names: tuple[Any, ...]) -> list[tuple[int, str]]:
+        """List the width and the group of each entry that holds a site."""
         own, texts = next(filter(None, map(codes_in, names)), None), set(map(_plain, names))
-        widths = [
+        return [
             (len(codes), name)
             for name, text, codes in self._entries
             if text in texts or (own and own <= codes)
         ]
-        if not widths:
+
+    def group_of(self, names: tuple[Any, ...]) -> str:
+        """Return the group of a site, given its value and its label."""
+        if not (widths := self.holding(names)):
             return OTHER_SITES if any(map(is_cancer_code, names)) else UNKNOWN_SITE
         narrowest = sorted({name for width, name in widths if width == min(widths)[0]})
         if len(narrowest) > 1:
@@ -137,6 +170,17 @@ class SiteGroups:
                 "code one group."
             )
         return narrowest[0]
+
+
+def _parts(entry: Any) -> list[frozenset[str]]:
+    """Return the codes of each range in an entry, or one empty set for a name."""
+    ranges, codes = _ranges(str(entry).upper().strip(), 0)[0], codes_in(entry)
+    if not all(ranges):
+        raise FpmError(
+            advice("In {site_groups}, ")
+            + f"{show(entry)} runs backwards. Put the lower code first."
+        )
+    return [each & codes for each in ranges] or [codes]
 
 
 def _plain(value: Any) -> str:

@@ -17,7 +17,7 @@ def table_of(counts):
     return names, pd.DataFrame(keys, columns=names).assign(
         period="p", method="m", measure="m", time=1.0, design="period", patients=patients,
         deaths=100, at_risk=0, estimate=0.5, se=0.1, lower=0.3, upper=0.7, status="reported",
-        reason="",
+        reason="", standard="s",
     )  # fmt: skip
 
 
@@ -79,6 +79,32 @@ def test_a_real_table_shows_no_small_count_nor_difference(make):
     assert (frame.reason[frame.isna().any(axis=1)] != "").all()
     assert f"{len(cohort)} patients" in repr(shown)
     assert f"{len(cohort)} patients" not in repr(hidden)
+
+
+def test_an_estimate_does_not_show_the_deaths_that_are_hidden(make):
+    def one_death(frame):
+        frame = frame[frame.diagnosis < "2010"]
+        early = (frame.exit - frame.diagnosis).dt.days < 366
+        return pd.concat([frame[early].head(1), frame[~early].head(39)])
+
+    cohort = make(["Colon"], one_death)
+    asked = {"measure": ["all_cause_survival", "net_survival"], "standard": "none"}
+    shown = fpm.registry_tables(cohort, 1, rules="nordcan", **asked).to_frame()
+    assert shown.estimate[0] == pytest.approx(39 / 40)
+    hidden = fpm.registry_tables(cohort, 1, rules="nordcan", hide_below=5, **asked).to_frame()
+    assert hidden[["estimate", "se", "lower", "upper", "deaths"]].isna().all(axis=None)
+    assert hidden.reason.str.startswith("The estimate would show a count.").all()
+
+
+def test_the_result_keeps_no_share_of_a_hidden_count(make):
+    def parts(frame):
+        return frame.assign(part=np.searchsorted([3, 400], np.arange(len(frame)), side="right"))
+
+    cohort, asked = make(["Colon"], parts), {"by": "part", "totals": "part"}
+    shown, hidden = (fpm.registry_tables(cohort, 1, hide_below=k, **asked) for k in (None, 5))
+    assert list(np.isnan(hidden.outline.share_of_total["part"])) == [True, True, False, False]
+    exact, near = (each.contrast("part", "All").to_frame().se[1] for each in (shown, hidden))
+    assert near == pytest.approx(exact, rel=0.1)
 
 
 def test_messages_lose_their_counts_but_keep_their_thresholds():

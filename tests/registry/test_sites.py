@@ -3,7 +3,7 @@ import json
 import pytest
 
 import fpm
-from fpm.registry.sites import DEFAULT_GROUPS, SiteGroups, standard_for
+from fpm.registry.sites import DEFAULT_GROUPS, SiteGroups, codes_in, standard_for
 from tests.support import shared
 
 
@@ -16,6 +16,10 @@ from tests.support import shared
         ("icss1", "nordcan1", ["Chronic lymphocytic leukaemia", "Bone marrow", "Intestines"]),
         ("icss2", "nordcan2", ["C43", "c439", " C53.9", "C70-C72", "C71.1-Frontal lobe", "C73X"]),
         ("icss2", "nordcan2", ["MELANOMA", "Cervix uteri", "Brain and CNS", "soft_tissue"]),
+        ("icss1", "nordcan1", ["Cervical oesophagus", "Pharynx incl. nasopharynx"]),
+        ("icss2", "nordcan2", ["Livmorhals (C53)", "Soft-tissue sarcoma", "Connective tissue"]),
+        ("icss3", "nordcan3", ["Testicle", "C 62", "C62.911"]),
+        ("icss3", "nordcan_leukaemia", ["C91,0", "C91 0", "Leukaemia, acute lymphoblastic"]),
         ("icss2", "nordcan1", ["C11.9", "Nasopharynx"]),
         ("icss2", "nordcan_bone", ["C40-41", "C41.2", "Bones and joints"]),
         ("icss3", "nordcan3", ["C62", "C81.9", "Testis", "Testicular", "Hodgkin's disease"]),
@@ -25,6 +29,38 @@ from tests.support import shared
 def test_codes_and_names_get_their_standards(icss, nordcan, values):
     found = {v: (standard_for((v,), "icss"), standard_for((v,), "nordcan")) for v in values}
     assert found == dict.fromkeys(values, (icss, nordcan))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "C18-20", "C18 C19 C20", "c18 to c20", "C18/C19/C20", "C18, C19 and C20", "C18,19,20",
+        "C18\u2014C20", "C18.0-C20.9", "Bowel (C18-C20)", "C18-C21 excl. C21", "C18-C20 15 to 99",
+    ],
+)  # fmt: skip
+def test_a_list_of_codes_is_read_to_its_end(text):
+    assert codes_in(text) == {f"C{number}" for number in range(180, 210)}
+    groups = SiteGroups({"Bowel": text})
+    assert [groups.group_of((code,)) for code in ("C20", "C21")] == ["Bowel", "Other sites"]
+
+
+def test_a_range_can_cross_letters_but_not_run_backwards():
+    assert codes_in("C97-D01") == codes_in("C97-C99, D00, D01")
+    with pytest.raises(fpm.FpmError, match="runs backwards"):
+        SiteGroups({"Bowel": "C20-C18"})
+
+
+def test_a_group_of_local_codes_takes_the_standard_of_its_name(make):
+    cohort = make(change=lambda frame: frame.assign(local=1 + (frame.site == "Melanoma")))
+    found = fpm.registry_tables(cohort, 1, site="local", site_groups={"Rest": 1, "Melanoma": 2})
+    assert list(found.to_frame().standard) == ["ICSS 1", "ICSS 2"]
+
+
+def test_a_note_says_what_a_wider_group_leaves_out(make):
+    groups = {"Any": "C00-C97", "Prostate": "C61"}
+    found = fpm.registry_tables(make(), 1, site="icd10", site_groups=groups)
+    count = f"{found.to_frame().patients[1]:,} patients with 'C61'"
+    assert f"{count} went to a narrower group, and 'Any' leaves them out" in " ".join(found.notes)
 
 
 def test_every_recorded_code_gets_its_recorded_standard():

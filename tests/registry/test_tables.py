@@ -309,3 +309,28 @@ def test_the_model_stands_beside_pohar_perme_in_every_cell(make):
     assert len(found.contrast("period", "2000-2009")) == 2
     with pytest.raises(fpm.FpmError, match="same patients"):
         found.contrast("method", "model")
+
+
+def test_a_mistyped_exit_does_not_make_a_cohort_of_the_latest_period(make):
+    def mistyped(frame):
+        first_alive = frame.index[frame.dead == 0][0]
+        return frame.assign(exit=frame.exit.mask(frame.index == first_alive, "2029-12-31"))
+
+    sound, spoilt = (
+        fpm.registry_tables(make(["Colon"], change), 5, periods=[(2015, 2019)])
+        for change in (lambda frame: frame, mistyped)
+    )
+    assert list(spoilt.to_frame().design) == list(sound.to_frame().design) == ["period"]
+    assert "to 2020-12-31" in " ".join(spoilt.notes)
+    assert "passes over 1 row" in " ".join(spoilt.notes)
+
+
+def test_groups_that_the_files_could_not_tell_apart_are_refused(make):
+    def mixed(frame):
+        stage = pd.Series([1, "1"] * len(frame), dtype=object)[: len(frame)]
+        return frame.assign(stage=stage.to_numpy(), baseline="a")
+
+    with pytest.raises(fpm.FpmError, match="1 both as text and as a number"):
+        fpm.registry_tables(make(change=mixed), 1, by="stage")
+    with pytest.raises(fpm.FpmError, match="its own column 'baseline'"):
+        fpm.registry_tables(make(change=mixed), 1, by="baseline")
