@@ -26,7 +26,7 @@ ROWS_PER_CHUNK = 8192
 MOST_SWITCHES = 2**15
 
 # Up to this many patients times blocks, one pass over all blocks is quicker than one for each.
-MOST_AT_ONCE = 2**16
+MOST_AT_ONCE = 2**18
 
 _GAPS_PER_CHUNK = 8192
 _TERMS_FOR_EVERYONE = 6
