@@ -229,7 +229,7 @@ class Timetable(NamedTuple):
         """Lay out everyone in each block between `bounds`, which start at 0, block after block."""
         low, high = bounds[:-1, None], bounds[1:, None]
         years = np.floor(low)
-        edges = np.empty((4, len(low), self.changes.shape[1]))
+        edges: Floats = np.empty((4, len(low), self.changes.shape[1]))
         edges[0], edges[3] = low, high
         np.add(self.changes[:, None], years, out=edges[1:3])
         if (high - low).min() < 1:
