@@ -4,17 +4,16 @@ import re
 
 import nbformat
 import pytest
-from matplotlib import pyplot
 from nbclient import NotebookClient
 
 import fpm
-from docs import generate
+from docs.hooks import examples
 from fpm.cli.arguments import build_parser
 from tests.model import cases as model
 from tests.nonparametric import cases as nonparametric
 from tests.support.shared import ROOT
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -26,14 +25,34 @@ def code_in(page, language):
     return re.findall(f"^```{language}\n(.*?)^```", text_of(page), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if code_in(p, "python")], ids=lambda p: p.name)
-def test_python_runs_without_warnings(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for block in code_in(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
-        pyplot.close("all")
-    assert names["fpm"] is fpm
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if code_in(p, "python")], ids=name_of)
+def test_python_runs_without_warnings(page):
+    blocks = code_in(page, "python")
+    assert "import fpm\n" in blocks[0]
+    assert len(examples.run(text_of(page), page.name)) == len(blocks)
+
+
+def test_the_site_shows_what_a_block_prints_returns_and_draws():
+    blocks = [
+        "x = 6\nprint('<b>')",
+        "x * 7",
+        "from matplotlib import pyplot\npyplot.gca()",
+        "y = x",
+    ]
+    page = "".join(f"```python\n{block}\n```\n" for block in blocks)
+    printed, returned, drawn, silent = examples.run(page, "page.md")
+    assert "&lt;b&gt;" in printed and ">42\n" in returned and silent == ""
+    assert drawn.count("<img") == 1 and "<pre>" not in drawn
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_warning_in_a_block_stops_the_site():
+    with pytest.raises(UserWarning, match="doubtful"):
+        examples.run("```python\nimport warnings\nwarnings.warn('doubtful')\n```\n", "page.md")
 
 
 def test_commands_have_real_flags():
@@ -46,7 +65,7 @@ def test_commands_have_real_flags():
     }
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text_of(page)):
         target = page.parent / path if path else page
@@ -55,10 +74,11 @@ def test_links_lead_somewhere(page):
         assert anchor in {re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles}
 
 
-def test_the_api_reference_is_complete_and_current():
-    written = text_of(ROOT / "docs" / "api.md")
-    assert written == generate.api_reference(), "run: python -m docs.generate"
-    assert all(f"### fpm.{name}" in written for name in fpm.__all__)
+def test_the_api_reference_names_every_public_name():
+    modules = {"datasets": fpm.datasets, "simulation": fpm.simulation}
+    public = {f"fpm.{name}" for name in fpm.__all__ if name not in modules}
+    public |= {f"fpm.{m}.{name}" for m, module in modules.items() for name in module.__all__}
+    assert public <= set(re.findall("^::: (.*)", text_of(ROOT / "docs" / "api.md"), re.M))
 
 
 def test_validation_lists_every_reference_case():
