@@ -1,6 +1,7 @@
 site_name: fpm
 site_description: Relative survival for cancer registries, in Python
 site_dir: build/site
+use_directory_urls: false  # Links then work from the files, without a server.
 exclude_docs: |
   *.py
   __pycache__/
