@@ -134,6 +134,7 @@ class TableCell:
 
     def judge(self, times: list[float], method: str) -> dict[float, CellOutcome]:
         """Apply the rules at each time. Whatever goes wrong becomes the cell's reason."""
+        lacks: dict[float, str] = {}
         try:
             with collected():
                 lacks = {time: self._lack(time) for time in times}
@@ -142,7 +143,8 @@ class TableCell:
         except Exception as error:
             kind = "" if isinstance(error, FpmError) else f"{type(error).__name__}: "
             reason = f"The estimate failed: {kind}{message_of(error)}"
-            return dict.fromkeys(times, CellOutcome(SUPPRESSED, reason, self._title, failed=True))
+            failure = CellOutcome(SUPPRESSED, reason, self._title, failed=True)
+            found = {time: failure for time in times if not lacks.get(time)}
         for time, lack in lacks.items():
             if lack:
                 unknown = CellOutcome(SUPPRESSED, "", self._title)
