@@ -212,7 +212,8 @@ def test_default_times_follow_the_data():
     with pytest.warns(fpm.FpmWarning, match="completed years"):
         yearly = fitted(frame.assign(t=np.floor(frame.t)), time_unit="completed_years")
     assert fpm.check(yearly).to_frame().time.min() == 1
-    rounded = fpm.check(fitted(frame.assign(t=np.ceil(frame.t))))
+    with pytest.warns(fpm.FpmWarning, match="whole number of years"):
+        rounded = fpm.check(fitted(frame.assign(t=np.ceil(frame.t))))
     assert "recorded at exactly a time" in " ".join(rounded.notes)
 
 

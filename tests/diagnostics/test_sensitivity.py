@@ -121,7 +121,8 @@ def test_workers_do_not_change_the_numbers(grid, model):
 
 def test_a_model_that_the_data_cannot_carry_is_a_row():
     yearly = simulated.cohort(simulated.patients().assign(t=lambda f: np.ceil(f.t)))
-    result = fpm.sensitivity(fpm.Model(yearly, df=1), df=[1, 9], times=5)
+    with pytest.warns(fpm.FpmWarning, match="whole number of years"):
+        result = fpm.sensitivity(fpm.Model(yearly, df=1), df=[1, 9], times=5)
     good, failed = result.to_frame().to_dict("records")
     assert (good["converged"], good["delta_aic"], failed["converged"]) == (True, 0, False)
     assert np.isnan([failed[name] for name in ("aic", "delta_bic", "largest_change")]).all()

@@ -417,7 +417,7 @@ def test_a_fit_passes_between_processes():
         (lambda: fitted(patients(), breaks=[1, 2]), "must rise from 0"),
         (lambda: fitted(patients(), breaks=[0, 365, 1826]), "Divide days"),
         (lambda: fitted(patients(), min_deaths=0), "min_deaths must be"),
-        (lambda: fitted(patients().assign(dead=0)), "no deaths"),
+        (lambda: fitted(patients()[:30].assign(dead=0)), "no deaths"),
         (lambda: fitted(patients(), "age + I(2 * age)"), "collinear"),
         (lambda: fitted(patients(), "0 + C(stage)"), "intercept"),
         (lambda: fitted(patients()).hazard(), "Say for whom"),

@@ -24,6 +24,12 @@ EXEMPT = [
         ["Fit.standardize, sandwich", "Fit.standardize, bootstrap", "check", "sensitivity"],
         "They go back to the patients, whom a saved model does not hold.",
     ),
+    (
+        ["awkward_names"],
+        None,
+        ["simulation.draw_cohort"],
+        "A draw writes the column 'time', so it refuses to overwrite a covariate of that name.",
+    ),
 ]
 # The cells in which estimates agree, and standard errors only up to chance.
 BY_CHANCE = (

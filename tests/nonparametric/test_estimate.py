@@ -184,7 +184,8 @@ def test_stpps_steps_under_late_entry_and_given(standard):
     ours = estimate(frame, [1, 4], MEASURES[:3], **keywords).estimate
     assert_allclose(ours, estimate(frame, [1, 4], MEASURES[:3], **standard).estimate, atol=0.003)
     assert_allclose(estimate(frame, 4, given=1, **keywords).estimate, ours[1] / ours[0])
-    warned("ages as fixed", frame, [0, 1], "crude_other", **keywords)
+    with pytest.warns(fpm.FpmWarning, match="ages as fixed"):
+        estimate(frame, [0, 1], "crude_other", **keywords)
 
 
 class TestReliable:

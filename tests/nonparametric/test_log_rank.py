@@ -24,6 +24,14 @@ def test_against_the_definition(awkward):
     assert "chi2(2)" in repr(ours)
 
 
+def test_times_too_close_to_have_a_midpoint():
+    frame = patients(50)
+    frame.loc[frame.index[:6], "t"] = np.repeat([1.5, np.nextafter(1.5, 2), np.nextafter(2, 1)], 2)
+    ours, (score, cov) = fpm.log_rank_test(cohort(frame), "stage"), slow_test(frame)
+    assert_allclose(ours.groups.score, score, rtol=0, atol=1e-9)
+    assert_allclose(ours.cov, cov, rtol=0, atol=1e-9)
+
+
 def test_strata_add_their_scores():
     frame = patients(60)
     ours = fpm.log_rank_test(cohort(frame), "stage", strata="sex")

@@ -279,7 +279,8 @@ class _AllBlocks(_Coefficients):
         if not self.write(sums, 0):
             return None
         spans = zip(self.edges, self.edges[1:], scales.tolist(), strict=False)
-        real = np.diff(self.nodes) > 0
+        real = np.ones(size, dtype=bool)
+        real[[part.stop - 1 for part in self.parts[:-1]]] = False
         arrays = (each[real] if len(each) else each for each in sums[2:])
         return RiskSums(self.distinct, [GapBlock(*span) for span in spans], *arrays)
 
