@@ -51,7 +51,7 @@ theme:
   palette:
     primary: blue grey
     accent: blue
-  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight, toc.follow]
+  features: [navigation.sections, navigation.footer, content.code.copy, toc.integrate, toc.follow]
 extra_css: [style.css]
 
 hooks:
