@@ -18,7 +18,8 @@ Method = Callable[[Any], Estimates | pd.DataFrame]
 VALUES = ["estimate", "se", "lower", "upper"]
 
 # These describe one sample, and so cannot identify a row across replicates.
-_COUNTS = ["at_risk", "deaths", "reliable"]
+_COUNTS = ["at_risk", "deaths", "reliable", "extrapolated"]
+_OF_POOLING = ["fmi", "df"]
 
 # Any other exception is a mistake in the study's code, and stops it.
 _FAILURES = (FpmError, np.linalg.LinAlgError)
@@ -100,7 +101,8 @@ def _read_rows(name: str, result: Any) -> pd.DataFrame:
         )
     if ("lower" in frame.columns) != ("upper" in frame.columns):
         raise FpmError(f"Method {name!r} must return both 'lower' and 'upper', or neither.")
-    columns = {key: frame[key].array for key in frame.columns if key not in VALUES + _COUNTS}
+    not_keys = VALUES + _COUNTS + _OF_POOLING * ("fmi" in frame.columns)
+    columns = {key: frame[key].array for key in frame.columns if key not in not_keys}
     for value in VALUES:
         if value not in frame.columns:
             columns[value] = np.full(len(frame), np.nan)

@@ -37,6 +37,14 @@ def test_measures_match_a_hand_calculation():
     assert study.problems().empty
 
 
+def test_marks_that_differ_between_replicates_do_not_part_their_rows():
+    def marked(value):
+        return interval(value).assign(extrapolated=value > 2, fmi=value / 10, df=10 * value)
+
+    frame = run_study(scripted([1.0, 2.0, 3.0, 6.0]), {"m": marked}, 2, n_replicates=4).to_frame()
+    assert frame[["used", "bias"]].to_numpy().tolist() == [[4, 1]]
+
+
 def test_a_shrunken_mean_has_its_theoretical_bias_error_and_coverage():
     methods = {"m": lambda value: interval(0.8 * value)}
     study = run_study(lambda random: random.normal(2, 0.5), methods, 2, n_replicates=200)
