@@ -26,7 +26,8 @@ ROWS_PER_CHUNK = 8192
 MOST_SWITCHES = 2**15
 
 # Up to this many patients times blocks, one pass over all blocks is quicker than one for each.
-MOST_AT_ONCE = 2**18
+# Late entry leaves few at risk in each block, and then it is quicker for four times as many.
+MOST_AT_ONCE = 2**16
 
 _GAPS_PER_CHUNK = 8192
 _TERMS_FOR_EVERYONE = 6
@@ -95,7 +96,8 @@ def risk_sums(sample: RiskSample, paths: Paths, nodes: Floats) -> RiskSums:
     sizes = [gaps, gaps, gaps, 0 if paths.hazard is None else gaps, gaps]
     edges = np.searchsorted(nodes, paths.block_edges(horizon)).tolist()
     level, timetable = np.zeros(len(sample)), Timetable.of(paths)
-    few = 0 < len(sample) * (len(edges) - 1) <= MOST_AT_ONCE and gaps + len(edges) < MOST_SWITCHES
+    most = MOST_AT_ONCE * (4 if sample.entry.any() else 1)
+    few = 0 < len(sample) * (len(edges) - 1) <= most and gaps + len(edges) < MOST_SWITCHES
     if few and (found := _AllBlocks(sample, nodes, edges, lengths).sums(timetable)):
         return found
     sums = RiskSums(nodes, [], *map(np.zeros, sizes))
