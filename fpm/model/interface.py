@@ -54,6 +54,8 @@ class Outline(NamedTuple):
         When the excess hazard becomes zero, in a cure model.
     may_rise : bool
         Whether a negative excess hazard is by design, so that net survival may pass 1.
+    automatic : bool
+        Whether fpm chose its terms, so that the user has no formula that shows what is left out.
     edf : float or None
         The effective degrees of freedom, if the fit is penalised.
     smoothing : dict or None
@@ -69,6 +71,7 @@ class Outline(NamedTuple):
     tail: str
     cure_time: float | None = None
     may_rise: bool = False
+    automatic: bool = False
     edf: float | None = None
     smoothing: dict[str, float] | None = None
     laml: float | None = None

@@ -242,3 +242,9 @@ def test_deaths_too_sudden_to_follow_are_warned_of():
     advised = fpm.SmoothModel(cohort, "s(time)", clock="log").fit()
     survival = advised.standardize(4 / 365, "all_cause_survival")
     assert values(survival) == pytest.approx(np.mean(days > 4), abs=0.015)
+
+
+def test_ignored_groups_are_warned_of_without_a_life_table_too():
+    fit = fpm.auto_fit(fpm.Cohort(simulated.patients(400), time="t", event="dead", age="age"))
+    with pytest.warns(fpm.FpmWarning, match="does not use 'stage'"):
+        fit.standardize(2, by="stage")

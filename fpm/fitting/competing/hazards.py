@@ -52,7 +52,10 @@ class Causes:
         outlines = [model.outline for model in self.models]
         knots = [each for own in outlines for each in (own.knots, *own.tvc_knots.values())]
         tail = " or ".join(dict.fromkeys(own.tail for own in outlines))
-        return Outline("causes", "hazard", np.unique(np.concatenate(knots)), {}, tail)
+        automatic = any(own.automatic for own in outlines)
+        return Outline(
+            "causes", "hazard", np.unique(np.concatenate(knots)), {}, tail, automatic=automatic
+        )
 
     def parts_of(self, profiles: Profiles) -> list[Profiles]:
         """Return the patients as each model reads them."""

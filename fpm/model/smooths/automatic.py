@@ -110,8 +110,8 @@ class AutomaticModel:
         knots = max((group.basis.knots for group in self.groups), key=lambda own: own[-1])
         return Outline(
             KIND, LOG_HAZARD, CLOCK.years(knots), {}, "such that the excess hazard stays constant",
-            may_rise=any(group.shift.rate for group in self.groups), edf=self.smoothing.edf,
-            smoothing=self.smoothing.multipliers, laml=self.smoothing.laml,
+            may_rise=any(group.shift.rate for group in self.groups), automatic=True,
+            edf=self.smoothing.edf, smoothing=self.smoothing.multipliers, laml=self.smoothing.laml,
         )  # fmt: skip
 
     def at(self, times: Floats) -> Timeline:

@@ -48,8 +48,12 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
         _beyond_range(plan),
         np.repeat(~plan.groups.stand_ins, len(settings)),
     )
-    # Whoever writes a formula chooses what to leave out; the automatic model has none to read.
-    ignored, automatic = _about_ignored_groups(plan), plan.fitted.predictor.outline.may_rise
+    warnings, notes = [*plan.warnings, *averages.warnings], [*plan.notes, *averages.notes]
+    # Whoever writes a formula chooses what to leave out, and needs no warning of it.
+    if plan.fitted.predictor.outline.automatic:
+        warnings += _about_ignored_groups(plan)
+    else:
+        notes += _about_ignored_groups(plan)
     return statistic.tabulate(
         plan.fitted,
         keys,
@@ -58,8 +62,8 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
         support,
         labels=labels,
         patients=_who(plan),
-        warnings=[*plan.warnings, *averages.warnings, *ignored * automatic],
-        notes=[*plan.notes, *averages.notes, *ignored * (not automatic)],
+        warnings=warnings,
+        notes=notes,
         qualifiers=[*_selection(plan), *plan.at.qualifiers],
         set_columns=list(plan.at.spellings.values()),
     )
