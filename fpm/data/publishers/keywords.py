@@ -6,8 +6,14 @@ from fpm.errors import FpmError
 
 KINDS = ("rate", "death", "survival")
 
+
+class _Recognise:
+    def __repr__(self) -> str:
+        return "<recognised>"
+
+
 # The default of year=, where None already means a table for all years.
-RECOGNISE: Any = type("Recognise", (), {"__repr__": lambda self: "<recognised>"})()
+RECOGNISE: Any = _Recognise()
 
 
 class TableKeywords(NamedTuple):
@@ -27,6 +33,10 @@ class TableKeywords(NamedTuple):
 
 class NoLifeTableError(FpmError):
     """A table without ages or rates, such as a list of contents."""
+
+
+class NoAgesError(NoLifeTableError):
+    """A table in which not even the ages were found."""
 
 
 class AmbiguousColumnsError(FpmError):

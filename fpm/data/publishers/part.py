@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,39 +13,26 @@ from fpm.data.columns import find_column, require_column
 from fpm.data.plausibility import COUNTS, divisor
 from fpm.data.publishers import columns as known
 from fpm.data.publishers import rates as convert
-from fpm.data.publishers import reshape, rivals
-from fpm.data.publishers.age_columns import stack_ages
+from fpm.data.publishers import rivals
 from fpm.data.publishers.bands import Bands, age_bands, share_of_ages, window_named_in, year_bands
-from fpm.data.publishers.indicators import choose_indicator, spread_indicators
-from fpm.data.publishers.keywords import (
-    KINDS,
-    RECOGNISE,
-    AmbiguousColumnsError,
-    NoLifeTableError,
-    TableKeywords,
-)
+from fpm.data.publishers.finding import Found, find_in_any_layout
+from fpm.data.publishers.keywords import KINDS, RECOGNISE, TableKeywords
 from fpm.data.rate_grid import VERY_OLD
 from fpm.data.sexes import (
     ENGLISH_NAMES,
-    SEX_WORD,
     SEXES,
-    means_both,
     sex_named_in,
     sexes_of_indicator,
     sexes_of_letters,
     unaccented,
 )
 from fpm.data.strata import spelling
-from fpm.errors import FpmError, listing, message_of
+from fpm.errors import FpmError
 from fpm.io.frames import Labels, value_labels
 from fpm.io.options import Table
 
-_RATES = re.compile(r"death rates?\b|\bmx\b", re.IGNORECASE)
 _COHORT_TABLE = re.compile(
     r"cohort (?:life ?)?tables?|(?:kohorten|generationen)sterbetafel|mortalite par generation"
-)
-_NO_AGE = re.compile(
-    r"unk|y_open|unknown|all ages|todas las edades|alle alder?|not stated", re.IGNORECASE
 )
 _ENGLISH_SEXES = {"m", "f", "male", "males", "man", "men", "female", "females", "woman", "women"}
 
@@ -67,21 +53,12 @@ class TablePart(NamedTuple):
     notes: list[str]
 
 
-class Found(NamedTuple):
-    """A table in long form. `values` has its value columns by kind, and `words` describes them."""
-
-    frame: pd.DataFrame
-    age: str
-    values: dict[str, str]
-    words: str = ""
-
-
 def read_part(
     table: Table, request: TableKeywords, words: list[str], source: str, joined: bool
 ) -> TablePart:
     """Read a table. `words` may name its year or sex, and `joined` says that it is one of many."""
     labels = value_labels(table.frame)
-    found = _find_in_any_layout(table, request, labels, source)
+    found = find_in_any_layout(table, request, labels, source)
     frame, ages = found.frame, age_bands(found.frame[found.age])
     _refuse_other_keys(table.title, found, ages, request)
     rivals.about_one_cause(frame)
@@ -124,106 +101,6 @@ def _refuse_other_keys(title: str, found: Found, ages: Bands, request: TableKeyw
             f"By its name, column {found.age!r} holds the last age of each band. "
             + advice("Give {age} a column of their first ages, or of labels such as 70-74.")
         )
-
-
-def _find_in_any_layout(table: Table, request: TableKeywords, labels: Labels, source: str) -> Found:
-    """Go by the row of names; and if that does not do, by all the rows of the header."""
-    if reshape.has_lower_names(table):
-        return _find(reshape.with_full_names(table, request), request, labels, source)
-    try:
-        return _find(table, request, labels, source)
-    except (NoLifeTableError, AmbiguousColumnsError) as fault:
-        if not any(len(levels) > 1 for levels in table.headings.values()):
-            raise
-        try:
-            return _find(reshape.with_full_names(table, request), request, labels, source)
-        except (NoLifeTableError, AmbiguousColumnsError) as second:
-            # The nearer miss gives the truer cause.
-            raise (second if "Found no ages" not in str(second) else fault) from None
-
-
-def _find(table: Table, request: TableKeywords, labels: Labels, source: str) -> Found:
-    frame = table.frame.copy(deep=False)
-    frame.attrs = {}
-    frame = reshape.repeat_keys(reshape.spread_blocks(reshape.unpack_keys(frame), table.title))
-    if request.age is None:
-        frame = stack_ages(frame, table.written)
-    chosen = request.value and find_column(frame, request.value)
-    frame = reshape.stack_sexes(replace(table, frame=frame), chosen)
-    frame = reshape.stack_years(frame, request, table.title)
-    frame = reshape.select_rows(frame, request.where, labels)
-    named = [name for name in (request.value, request.population) if name is not None]
-    if named:
-        frame = spread_indicators(frame, named, labels)
-    age = find_column(frame, request.age) or known.age_column(frame)
-    has = f" Its columns are {listing(frame.columns, most=30)}."
-    if age is None:
-        remedy = advice("Name the column with {age}.")
-        raise NoLifeTableError(f"Found no ages in {source}. " + remedy + has)
-    wanted = {"age": age, request.kind: request.value, "population": request.population}
-    try:
-        for keyword, name in wanted.items():
-            if name is not None:
-                require_column(frame, find_column(frame, name), f"{keyword}= names")
-    except FpmError as fault:
-        raise NoLifeTableError(f"In {source}: " + message_of(fault)) from None
-    if frame[age].dtype.kind == "O":
-        totals = [v for v in frame[age].dropna().unique() if means_both(v) or _NO_AGE.fullmatch(v)]
-        frame = frame[~frame[age].isin(totals)]
-    if found := _find_values(frame, age, request, labels, table.title):
-        return found
-    raise NoLifeTableError(f"Found no death rates in {source}. " + _values_remedy(frame, age) + has)
-
-
-def _find_values(
-    frame: pd.DataFrame, age: str, request: TableKeywords, labels: Labels, title: str
-) -> Found | None:
-    if request.kind and request.value:
-        value = find_column(frame, request.value)
-        if request.kind == "deaths" or known.kind_named_in(value):
-            return Found(frame, age, {request.kind: value})
-        chosen = choose_indicator(frame, value, request, labels)
-        return Found(chosen.frame, age, {request.kind: value}, chosen.words)
-    columns = [column for column in frame.columns if column != age]
-    named = known.value_columns(columns)
-    if request.kind in named or (named and request.kind is None):
-        return Found(frame, age, {request.kind: named[request.kind]} if request.kind else named)
-    figures = [c for c in columns if frame[c].dtype.kind == "f" and not known.is_key(c)]
-    lone = figures[0] if len(figures) == 1 else None
-    if named or (value := known.plain_value_column(columns) or lone) is None:
-        return None
-    chosen = choose_indicator(frame, value, request, labels)
-    kind, words = chosen.kind, chosen.words
-    # A title describes a column only if the column's own name does not.
-    titled = None
-    if known.plain_value_column([value]):
-        titled = known.kind_named_in(title)
-        titled = titled or ("rate" if SEX_WORD.match(value) and _RATES.search(title) else None)
-    if titled and kind in (None, titled) and not words:
-        kind, base = titled, known.stated_base(title)
-        words = f"per {base}" if base else ""
-        words += " nqx" if convert.OVER_THE_BAND.search(title) else ""
-    return Found(chosen.frame, age, {kind: value}, words) if kind else None
-
-
-def _values_remedy(frame: pd.DataFrame, age: str) -> str:
-    if share_of_ages(frame[age]) == 1 and frame[age].notna().all():
-        ages = age_bands(frame[age])
-        if counts := convert.counts_remedy(frame, ages):
-            return counts
-        if alive := convert.look_like_survivors(frame, ages):
-            return f"It seems to count survivors in {listing(alive)}: " + advice(
-                "name one column with {survivors}.", survivors=alive[0] if len(alive) == 1 else ...
-            )
-    if known.plain_value_column(frame.columns):
-        return advice(
-            "Nothing says what its values are. Set {values} to 'rate' (per person-year), 'death' "
-            "(qx) or 'survival' (one-year probability). "
-        ) + COUNTS  # fmt: skip
-    return advice(
-        "Name the column with {rate} (per person-year), {survival} (one-year probability) or "
-        "{death} (qx). "
-    ) + COUNTS  # fmt: skip
 
 
 def _keys(
