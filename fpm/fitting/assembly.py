@@ -213,7 +213,7 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
     training = Training(
         rows.source, records, sample, predictor, root, *variance, maximum.smoothing_root
     )
-    doubts = [*maximum.doubts, *_about_coarse_times(records)]
+    doubts = [*maximum.doubts, *_about_completed_years(records), *_about_rounded_times(records)]
     if variance.robust and maximum.converged:
         usual, root = root, variance.root(training.coefficient_influence())
         if maximum.smoothing_root is not None:
@@ -260,18 +260,26 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
     return FitParts(fitted, record, training)
 
 
-def _about_coarse_times(records: Records) -> list[str]:
+def _about_completed_years(records: Records) -> list[str]:
     if records.time_unit != "completed_years":
-        deaths = records.time[records.died]
-        if len(deaths) < _DEATHS_FOR_A_PATTERN or (deaths[0] % 1) or (deaths % 1).any():
-            return []
-        return [
-            "Every death falls at a whole number of years, which the model takes as exact. If the "
-            "times are rounded, survival can be wrong by ten percentage points. Use follow-up in "
-            "days or months, or use fpm.estimate()."
-        ]
+        return []
     return [
         "Follow-up is in completed years, and the model takes each death as falling at mid-year. "
         "That can bias survival by several percentage points, most of all in the first years. Use "
         "follow-up in days or months, or use fpm.estimate(), which allows for it."
+    ]
+
+
+def _about_rounded_times(records: Records) -> list[str]:
+    """Warn of times that look rounded to whole years, though the cohort does not say so."""
+    if records.time_unit == "completed_years":
+        return []
+    deaths = records.time[records.died]
+    # The first death nearly always settles it, without a pass over the others.
+    if len(deaths) < _DEATHS_FOR_A_PATTERN or (deaths[0] % 1) or (deaths % 1).any():
+        return []
+    return [
+        "Every death falls at a whole number of years, which the model takes as exact. If the "
+        "times are rounded, survival can be wrong by ten percentage points. Use follow-up in "
+        "days or months, or use fpm.estimate()."
     ]
