@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from fpm.io.frames import Labels
 from fpm.measures import MEASURES
 
+# The qualifier of hazards that hold from each time to the next, however few the times are.
+PIECEWISE = "piecewise constant"
+
 
 @dataclass(frozen=True)
 class Description:

@@ -49,21 +49,6 @@ class Fit(Inference):
     model: "Model | SmoothModel | AutomaticChoice | None" = None
 
     @property
-    def converged(self) -> bool:
-        """Whether the likelihood settled: at a maximum, unless `unbounded` names coefficients."""
-        return self._fitted.converged
-
-    @property
-    def unbounded(self) -> tuple[str, ...]:
-        """The coefficients that run to infinity, as for a group with no excess deaths."""
-        return self._record.unbounded
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The warnings given in fitting, and notes such as where the excess hazard is negative."""
-        return self._record.notes
-
-    @property
     def knots(self) -> Floats:
         """The baseline knots in years, boundaries included, as ``Model(knots=)`` takes them."""
         return self._fitted.predictor.outline.knots
@@ -131,8 +116,11 @@ class Fit(Inference):
         Estimates
         """
         column = times if names_a_column(times) else None
+        if column:
+            # The rows bring their own times, so the request holds only the time they start from.
+            times = given or 0
         request = read_request(
-            given or 0 if column else times, measure, reference=reference, given=given, level=level,
+            times, measure, reference=reference, given=given, level=level,
             ci_scale=ci_scale, offered=[*CURVES, "linear_predictor"], allow_lifetime=True,
         )  # fmt: skip
         return predict(self._fitted, data, Statistic.curves(request), column)
@@ -276,15 +264,8 @@ class Fit(Inference):
             offered=("net_survival", "all_cause_survival", "uncured_survival"),
         )  # fmt: skip
         bootstrap = Bootstrap(n_boot, seed, n_jobs)
-        return self._average(
-            Statistic.centiles(request, percents),
-            at,
-            over,
-            variance,
-            bootstrap,
-            data,
-            keep_mortality,
-        )
+        statistic = Statistic.centiles(request, percents)
+        return self._average(statistic, at, over, variance, bootstrap, data, keep_mortality)
 
     @suggests_keywords
     def cure(

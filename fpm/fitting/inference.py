@@ -1,4 +1,4 @@
-"""The part of a fit that behaves as a statsmodels result."""
+"""The part that all fits share, and that behaves as a statsmodels result."""
 
 import math
 from collections.abc import Callable
@@ -26,11 +26,26 @@ class LikelihoodRatioTest(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inference:
-    """Coefficients and their tests. Each access returns a copy."""
+    """How the fit went, and its coefficients with their tests. Each access returns a copy."""
 
     _fitted: Fitted
     _record: Record
     _training: Training | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the likelihood settled: at a maximum, unless `unbounded` names coefficients."""
+        return self._fitted.converged
+
+    @property
+    def unbounded(self) -> tuple[str, ...]:
+        """The coefficients that run to infinity, as for a group with no excess deaths."""
+        return self._record.unbounded
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings of fitting, and notes such as of a negative hazard or merged intervals."""
+        return self._record.notes
 
     @property
     def params(self) -> pd.Series:

@@ -10,19 +10,12 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
 from fpm.arrays import Bools, Floats
-from fpm.description import Description
+from fpm.description import PIECEWISE, Description
 from fpm.errors import FpmError
 from fpm.measures import MEASURES
 from fpm.plots import style
 from fpm.plots.key import LIMITS, Entry, Layer, entries_on, explain, lines_on, remember
-from fpm.plots.layout import (
-    FEWEST_FOR_A_CURVE,
-    PIECEWISE,
-    TIME_LABEL,
-    Chart,
-    numbers,
-    with_neighbours,
-)
+from fpm.plots.layout import FEWEST_FOR_A_CURVE, TIME_LABEL, Chart, numbers, with_neighbours
 
 MOST_CURVES = 500
 MOST_BANDS = 10

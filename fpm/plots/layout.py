@@ -8,15 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fpm.arrays import Bools, Floats
-from fpm.description import Description
+from fpm.description import PIECEWISE, Description
 from fpm.errors import FpmError, choose, listing, nearest, show
 from fpm.io.frames import codes_of, labels_for_display
 from fpm.plots.words import Wording, capitalised
 
 TIME_LABEL = "Years since diagnosis"
 FEWEST_FOR_A_CURVE = 6
-# The qualifier of hazards that hold from each time to the next, however few the times are.
-PIECEWISE = "piecewise constant"
 NOT_CONVERGED = "THE FIT DID NOT CONVERGE"
 UNRELIABLE = "Unreliable"
 _FEW = 10

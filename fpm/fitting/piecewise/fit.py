@@ -8,6 +8,7 @@ import pandas as pd
 
 from fpm.arrays import SAME_TIME, Bools, Floats
 from fpm.data.patients import Patients
+from fpm.description import PIECEWISE
 from fpm.errors import ConvergenceWarning, FpmError, FpmWarning, listing, suggests_keywords, warn
 from fpm.estimates.groups import name_row
 from fpm.estimates.request import read_request
@@ -16,7 +17,6 @@ from fpm.estimates.uncertainty import Uncertainty
 from fpm.fitting.inference import Inference, LikelihoodRatioTest
 from fpm.fitting.piecewise.steps import Steps
 from fpm.fitting.summary import Summary
-from fpm.plots.layout import PIECEWISE
 from fpm.postestimation.fitted import NOT_CONVERGED
 
 if TYPE_CHECKING:
@@ -43,21 +43,6 @@ class PiecewiseFit(Inference):
     _steps: Steps = field(kw_only=True)
     _counts: pd.DataFrame = field(kw_only=True)
     _enough_deaths: bool = field(kw_only=True)
-
-    @property
-    def converged(self) -> bool:
-        """Whether the likelihood settled."""
-        return self._fitted.converged
-
-    @property
-    def unbounded(self) -> tuple[str, ...]:
-        """The coefficients that run to infinity, as for a group with no excess deaths."""
-        return self._record.unbounded
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The warnings given in fitting, the merged intervals, and any follow-up left out."""
-        return self._record.notes
 
     @property
     def breaks(self) -> Floats:

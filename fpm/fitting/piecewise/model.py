@@ -10,9 +10,9 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import frozen
-from fpm.data.cohort import Cohort, cohort_of, records_of
+from fpm.data.cohort import Cohort, records_of
 from fpm.errors import FpmError, calling_frame, counted, suggests_keywords, warn, whole_number
-from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble
+from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble, require_cohort
 from fpm.fitting.piecewise.findings import describe_failure, describe_merges, describe_plateau
 from fpm.fitting.piecewise.fit import PiecewiseFit
 from fpm.fitting.piecewise.intervals import CutFollowUp
@@ -72,22 +72,16 @@ class PiecewiseModel:
         min_deaths: int = 10,
         tvc: str | None = None,
     ) -> None:
-        if not isinstance(cohort, Cohort):
-            raise FpmError(
-                f"PiecewiseModel takes a Cohort, not {type(cohort).__name__}. Make one with "
-                "fpm.Cohort(data, table, event=..., ...)."
-            )
+        records = require_cohort("PiecewiseModel", cohort)
         self._min_deaths = whole_number("min_deaths", min_deaths, 1, 10**9)
         caller = calling_frame()[0]
         scope = ChainMap(dict(caller.f_locals), caller.f_globals)
-        self._lay_out(
-            cohort, Covariates.resolve(formula, tvc, records_of(cohort).data, scope), breaks
-        )
+        self._lay_out(cohort, Covariates.resolve(formula, tvc, records.data, scope), breaks)
 
     def _lay_out(self, cohort: Cohort, covariates: Covariates, breaks: Any) -> None:
-        records, self._covariates = records_of(cohort), covariates
-        rows = FittedRows.of(records, covariates.variables, None)
-        self.cohort = cohort if rows.source is records else cohort_of(rows.source, cohort.table)
+        self._covariates = covariates
+        rows = FittedRows.of(records_of(cohort), covariates.variables, None)
+        self.cohort = rows.cohort(cohort)
         edges = read_breaks(breaks, float(rows.records.time.max()))
         cut, self._notes = CutFollowUp.of(rows.records, edges)
         if not isinstance(breaks, str) and (last := cut.breaks[-1]) < edges[-1]:
