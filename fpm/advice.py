@@ -66,9 +66,18 @@ def advice(template: str, **values: Any) -> Message:
     return Message(*parts)
 
 
+def separated(separator: str, items: Iterable[str | Option]) -> Message:
+    """Join texts or options as `str.join` would, but keep the options and skip empty texts."""
+    parts: list[str | Option] = []
+    for item in items:
+        if item:
+            parts += [separator, item] if parts else [item]
+    return Message(*parts)
+
+
 def sentences(texts: Iterable[str]) -> Message:
     """Join texts with spaces, keeping their options."""
-    return Message(*[part for text in texts if text for part in (" ", text)][1:])
+    return separated(" ", texts)
 
 
 def options_in(text: str) -> tuple[Option, ...]:

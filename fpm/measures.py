@@ -37,7 +37,9 @@ class Measure(NamedTuple):
 
     def source(self, given: float) -> str:
         """Say what it reads when it is conditional on being alive at `given`."""
-        return self.reads if self.reads != "survivors" else "both" if given else "table"
+        if self.reads != "survivors":
+            return self.reads
+        return "both" if given else "table"
 
     @property
     def needs_table(self) -> bool:

@@ -3,7 +3,7 @@ import pickle
 import pytest
 
 import fpm
-from fpm.advice import Option, advice, options_in, sentences, spelt
+from fpm.advice import Option, advice, options_in, sentences, separated, spelt
 from fpm.errors import collected, message_of, warn
 from tests.support import simulated
 
@@ -14,6 +14,13 @@ def test_options_survive_joining_and_pickling_and_users_braces_are_text():
     assert message == "Column '{age}'. Give died=[1, 2] or time=. sex=1"
     assert options_in(message) == (Option("died", [1, 2]), Option("time"))
     assert spelt(message, lambda option: f"--{option.keyword}").endswith("--died or --time. sex=1")
+
+
+def test_a_separator_stands_only_between_parts_that_say_something():
+    message = separated(" or ", ["", Option("age"), "", advice("{birth}"), "neither"])
+    assert message == "age= or birth= or neither"
+    assert options_in(message) == (Option("age"), Option("birth"))
+    assert separated("; ", [""]) == ""
 
 
 def test_an_error_carries_its_remedy_as_data():

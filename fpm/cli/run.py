@@ -70,7 +70,8 @@ def _explain(error: Exception, spell: Callable[[str], str]) -> str:
 def _shown(analysis: ReportResults) -> str:
     settings, exclusions = analysis.settings, analysis.inputs.exclusions
     parts = [_wrapped(titles.title(analysis))]
-    parts += ["The patients and their life table are simulated."] * (settings.patients is None)
+    if settings.patients is None:
+        parts.append("The patients and their life table are simulated.")
     if exclusions is not None:
         applied = exclusions[exclusions["applied"]][["reason", "found", "excluded", "remaining"]]
         parts.append(f"Exclusions\n{applied.to_string(index=False)}")
@@ -86,7 +87,8 @@ def _shown(analysis: ReportResults) -> str:
     net = tables.net_survival(analysis), tables.net_survival_key(analysis)
     parts.append(_table(titles.subject(analysis.net), *net))
     key = tables.key(analysis.crude)
-    key += f" The reference is {settings.reference_name}." * settings.adjusted
+    if settings.adjusted:
+        key += f" The reference is {settings.reference_name}."
     parts.append(_table(titles.subject(analysis.crude), tables.crude_probabilities(analysis), key))
     if (found := analysis.differences) is not None:
         differences = tables.differences(found), tables.differences_key(found)

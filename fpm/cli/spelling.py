@@ -49,7 +49,9 @@ def _typed(value: Any) -> str:
         return ",".join(map(_typed, value)) or "none"
     if isinstance(value, float):
         return f"{value:.10g}"
-    return "none" if value is None else "tab" if value == "\t" else str(value)
+    if value is None:
+        return "none"
+    return "tab" if value == "\t" else str(value)
 
 
 @functools.cache

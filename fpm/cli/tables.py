@@ -45,7 +45,8 @@ def make_tables(given: dict[str, Any]) -> tuple[Publication, list[Path]]:
     folder, settings = Path(given["out"]).expanduser(), _settings(given)
     groups: Any = given.get("site_groups")
     is_file = groups is not None and groups.lower() != "default"
-    require_room(folder, FILES, [*settings.files, *[groups] * is_file], given["force"])
+    sources = [*settings.files, groups] if is_file else list(settings.files)
+    require_room(folder, FILES, sources, given["force"])
     with collected() as held:
         keywords: Keywords = {"site_groups": _read_groups(groups) if is_file else groups}
         inputs = load_inputs(settings)

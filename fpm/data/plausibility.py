@@ -166,8 +166,11 @@ def _falls(rates: Floats, ages: Ints) -> bool:
 
 def level_of(rates: Floats, ages: Ints) -> float:
     """Return how many times the usual rates these are, at old ages if there are any."""
-    old = (ages >= 75) & (ages <= 95)
-    used = old if old.any() else ages >= 50 if (ages >= 50).any() else ages >= 0
+    used = (ages >= 75) & (ages <= 95)
+    if not used.any():
+        used = ages >= 50
+    if not used.any():
+        used = ages >= 0
     return float(np.median(rates[used] / usual_rates(ages[used])))
 
 

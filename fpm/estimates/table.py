@@ -289,7 +289,7 @@ def _contrast_of(
 def pooled_columns(keys: pd.DataFrame, errors: Uncertainty) -> dict[str, Floats]:
     """Return `df` and `fmi` if the errors are pooled, under names that no group column has."""
     columns = errors.missing_information.items()
-    return {name + "_pooled" * (name in keys.columns): values for name, values in columns}
+    return {f"{name}_pooled" if name in keys.columns else name: values for name, values in columns}
 
 
 def tabulation_of(estimates: Estimates) -> Tabulation:

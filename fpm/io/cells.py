@@ -12,6 +12,7 @@ from fpm.arrays import Ints
 from fpm.errors import FpmError, listing, name_rows, show, warn
 from fpm.io.dates.columns import DateColumn, decide_dayfirst, parse_dates
 from fpm.io.dates.text import take_apart, whole_date
+from fpm.io.frames import LARGEST_EXACT
 from fpm.io.missing import listed_for
 from fpm.io.numerals import is_number, plain, possible_marks, to_number
 from fpm.io.options import Options
@@ -25,7 +26,6 @@ NO_NUMBER = frozenset((
     "unknown", "not known", "missing", "none", "na", "n.a.", "nan", "null",
     "?", "-", "--", "..", "...", ":",
 ))  # fmt: skip
-LARGEST_EXACT = 2**53
 # The key in ``frame.attrs`` that holds {column: note}, for the summary of a cohort that uses it.
 COLUMN_NOTES = "column_notes"
 

@@ -17,7 +17,8 @@ VALUE_LABELS = "value_labels"
 
 Labels = dict[str, dict[Any, str]]
 
-_LARGEST_EXACT = 2**53
+# From here up, a float cannot hold every whole number.
+LARGEST_EXACT = 2**53
 _OBJECT, _INTEGER = np.dtype(object), np.dtype(np.int64)
 
 
@@ -174,7 +175,7 @@ def _whole_numbers(column: pd.Series, truths: bool) -> Any:
         return pd.array(column.to_numpy(_OBJECT, na_value=None), pd.BooleanDtype())
     floats = column.to_numpy(np.dtype(np.float64), na_value=np.nan)
     # Long identifiers would lose their last digits.
-    return None if (np.abs(floats) >= _LARGEST_EXACT).any() else floats
+    return None if (np.abs(floats) >= LARGEST_EXACT).any() else floats
 
 
 def _numbers_among_objects(column: pd.Series) -> Any:
@@ -193,7 +194,7 @@ def _numbers_among_objects(column: pd.Series) -> Any:
         return floats
     if (floats[known] % 1).any():
         return floats
-    if (np.abs(floats) >= _LARGEST_EXACT).any():
+    if (np.abs(floats) >= LARGEST_EXACT).any():
         return pd.array([int(v) if ok else None for v, ok in zip(objects, known, strict=True)])
     return floats.astype(_INTEGER) if known.all() else floats
 
@@ -214,7 +215,7 @@ def _from_polars(column: Any) -> Any:
     if (
         column.dtype.is_integer()
         and column.null_count()
-        and (column.abs().max() or 0) >= _LARGEST_EXACT
+        and (column.abs().max() or 0) >= LARGEST_EXACT
     ):
         return pd.array(column.to_list())
     return column.to_numpy()

@@ -201,8 +201,9 @@ def within_a_year(analysis: Analysis) -> list[Caution]:
 def stpp_errors(analysis: Analysis) -> list[str]:
     """Warn of those formulas of stpp that leave out the sampling of the patients' ages."""
     adjusted = analysis.patients.reference is not None and "all_cause_survival" in analysis.bases
-    names = ["crude_other"] * ("crude_other" in analysis.bases)
-    names += ["reference-adjusted all-cause survival"] * adjusted
+    names = ["crude_other"] if "crude_other" in analysis.bases else []
+    if adjusted:
+        names.append("reference-adjusted all-cause survival")
     if analysis.stpp is None or not names:
         return []
     return [

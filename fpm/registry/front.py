@@ -135,7 +135,8 @@ def registry_tables(
     if sites:
         sites.codes = sites.codes[records.position]
     dimensions = [sites] if sites else []
-    dimensions += [dimension_of(records, n, standards.age_breaks) for n in names[bool(site) :]]
+    others = names[1:] if site else names
+    dimensions += [dimension_of(records, name, standards.age_breaks) for name in others]
     calendar, dates = read_calendar(records, periods, closing)
     if least and calendar.overlaps:
         raise FpmError(

@@ -94,7 +94,8 @@ class RegistryTables(Estimates):
         if not frame[column].isin([baseline]).any():
             baseline = one_code(about.labels.get(column), baseline, column)
         is_baseline = frame[column].isin([baseline]).to_numpy()
-        is_summary = frame[column].isin([INDEX] + [TOTAL] * (column in self.outline.share_of_total))
+        summaries = [INDEX, TOTAL] if column in self.outline.share_of_total else [INDEX]
+        is_summary = frame[column].isin(summaries)
         if column == "method" or baseline == INDEX or (column, baseline) == (AGE_GROUP, TOTAL):
             raise FpmError(
                 f"{baseline!r} rests on the same patients as the other values of {column!r}, and "

@@ -123,9 +123,10 @@ def standard_for(names: tuple[Any, ...], family: str) -> str:
     words = _DENIED.sub("", " ".join(map(str, names)).casefold().replace("_", " "))
     for (_, pattern, icss, nordcan), codes in zip(_SPECIAL, _SPECIAL_CODES, strict=True):
         if own <= codes if own else re.search(pattern, words):
+            if family == "icss":
+                return icss
             # NORDCAN counts the brain with endocrine tumours among the general sites.
-            general = family == "nordcan" and "endocrine" in words
-            return GENERAL[family] if general else icss if family == "icss" else nordcan
+            return GENERAL[family] if "endocrine" in words else nordcan
     return GENERAL[family]
 
 

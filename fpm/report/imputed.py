@@ -75,12 +75,14 @@ def imputation_methods(settings: Settings, cohort: fpm.Cohort, fmi: float) -> li
     strata = records.table.columns_in(records.data) if records.table else []
     predictors = ", ".join(dict.fromkeys(["age", *strata, *asked.using]))
     codes = "".join(f" or was {code}" for code in asked.unknown)
+    selection = []
+    if settings.selects_by_imputed:
+        selection = [f"Patients with {settings.queries[1]} were selected within each imputation."]
     return [
         f"Where {asked.column} was missing{codes}, it was imputed {asked.m} times (seed "
         f"{asked.seed}), as missing at random, from a multinomial logit on {predictors}, the "
         "event, the Nelson-Aalen estimate, and interactions of age, the event and that estimate.",
-        *[f"Patients with {settings.queries[1]} were selected within each imputation."]
-        * settings.selects_by_imputed,
+        *selection,
         "Each imputation was analysed alike, and the estimates were pooled by Rubin's rules, with "
         "limits from Student's t. Net survival was pooled, and its limits taken, on the log(-log) "
         "scale, unless it was within two standard errors of 0 or 1.",

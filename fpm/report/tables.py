@@ -106,7 +106,9 @@ def _keys(estimates: Estimates) -> pd.DataFrame:
 def _with_limits(frame: pd.DataFrame) -> list[Any]:
     cells = []
     for row in frame[["estimate", "lower", "upper", "reliable"]].itertuples(index=False):
-        limits = f"({100 * row.lower:.1f} to {100 * row.upper:.1f})" + " *" * (not row.reliable)
+        limits = f"({100 * row.lower:.1f} to {100 * row.upper:.1f})"
+        if not row.reliable:
+            limits += " *"
         known = not pd.isna(row.estimate)
         cells.append(
             WithLimits(f"{100 * row.estimate:.1f}", limits, row.reliable) if known else "none"

@@ -14,15 +14,14 @@ def title(analysis: ReportResults) -> str:
     settings = analysis.settings
     source = "the simulated example" if settings.patients is None else Path(settings.patients).name
     sizes = [patients_in(records_of(fit.model.cohort)) for fit in analysis.fits if fit.model]
-    about = "about " * settings.selects_by_imputed
+    about = "about " if settings.selects_by_imputed else ""
     cohort = f"{about}{counted(sum(sizes) / len(sizes), 'patient')} in {source}"
     if settings.query is not None:
         cohort += f" where {settings.query}"
     if settings.imputation is not None:
         cohort += f", with {settings.imputation.column} imputed"
-    return f"{'Conditional net' if settings.given else 'Net'} survival of {cohort}: " + design(
-        analysis
-    )
+    measure = "Conditional net survival" if settings.given else "Net survival"
+    return f"{measure} of {cohort}: {design(analysis)}"
 
 
 def design(analysis: ReportResults) -> str:
@@ -34,7 +33,7 @@ def design(analysis: ReportResults) -> str:
     if records.schema.year or records.schema.diagnosis:
         words += f" of diagnoses in {_span(int(records.year.min()), int(records.year.max()))}"
     late = (records.first_rows() & (records.entry > 0)).any()
-    return words + ", with delayed entry" * bool(late)
+    return f"{words}, with delayed entry" if late else words
 
 
 def subject(estimates: Estimates) -> str:
@@ -55,7 +54,7 @@ def check_subject(keywords: dict[str, object]) -> str:
 def checked_in(analysis: ReportResults) -> str:
     """Say which imputation was checked, if there are several."""
     m = len(analysis.fits)
-    return f", in the first of the {m} imputations" * (m > 1)
+    return f", in the first of the {m} imputations" if m > 1 else ""
 
 
 def joined(words: list[str]) -> str:

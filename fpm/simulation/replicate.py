@@ -101,7 +101,7 @@ def _read_rows(name: str, result: Any) -> pd.DataFrame:
         )
     if ("lower" in frame.columns) != ("upper" in frame.columns):
         raise FpmError(f"Method {name!r} must return both 'lower' and 'upper', or neither.")
-    not_keys = VALUES + _COUNTS + _OF_POOLING * ("fmi" in frame.columns)
+    not_keys = VALUES + _COUNTS + (_OF_POOLING if "fmi" in frame.columns else [])
     columns = {key: frame[key].array for key in frame.columns if key not in not_keys}
     for value in VALUES:
         if value not in frame.columns:

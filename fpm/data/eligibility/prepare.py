@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fpm.advice import Message, Option, advice
+from fpm.advice import Message, Option, advice, separated
 from fpm.data.cohort.dating import Named, check_partial_dates, find_columns
 from fpm.data.cohort.suspicions import about_missing_exits
 from fpm.data.eligibility.readable import read_dates, read_numbers
@@ -174,5 +174,5 @@ def _check_keywords(columns: dict[str, str], settings: dict[str, Any]) -> None:
     for keyword, needed in _NEEDS.items():
         given = keyword in columns or settings.get(keyword) is not None
         if given and not columns.keys() & needed:
-            wanted = [part for name in needed for part in (" or ", Option(name))][1:]
-            raise FpmError(Message(Option(keyword), " needs ", *wanted, " too."))
+            wanted = separated(" or ", map(Option, needed))
+            raise FpmError(Message(Option(keyword), " needs ", wanted, " too."))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fpm.advice import Message, advice
+from fpm.advice import advice, separated
 from fpm.arrays import Bools, Floats
 from fpm.data.calendar import day_count, day_counts
 from fpm.data.columns import as_floats, refuse_rows
@@ -72,7 +72,7 @@ class Eligibility:
     def _missing(self, reason: str, needs: str, *keywords: str) -> Rule:
         gaps = [self._columns[k].isna().to_numpy() for k in keywords if k in self._columns]
         said = (remark.about(self.kept) for remark in self._remarks if remark.keyword in keywords)
-        note = Message(*[part for text in said if text for part in ("; ", text)][1:])
+        note = separated("; ", said)
         return Rule(reason, needs, np.logical_or.reduce(gaps) if gaps else None, note)
 
     def _numbers(self, keyword: str) -> Floats:

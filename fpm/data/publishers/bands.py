@@ -185,9 +185,11 @@ def _age_band(text: str) -> tuple[int, int, bool]:
     if last is not None:
         if lead or not (_BETWEEN.search(between) or _UNDER.search(between)):
             return -1, -1, False
-        return int(first), int(last) - bool(_UNDER.search(between)), False
+        oldest = int(last) - 1 if _UNDER.search(between) else int(last)
+        return int(first), oldest, False
     if _UNDER.search(lead):
-        return 0, int(first) - ("=" not in lead), False
+        oldest = int(first) if "=" in lead else int(first) - 1
+        return 0, oldest, False
     if _UNDER.search(tail):
         return 0, int(first), False
     if _OVER.search(text):

@@ -169,7 +169,9 @@ def age_column(frame: pd.DataFrame) -> str | None:
         likely = [name for name in texts if share_of_ages(frame[name], in_words=True) > 0.8]
     # Labels say more than the codes, or the first and last ages, that may stand beside them.
     labelled = [name for name in likely if share_of_ages(frame[name], in_words=True) > 0.8]
-    return labelled[0] if labelled else _only(likely, "age") if likely else None
+    if labelled:
+        return labelled[0]
+    return _only(likely, "age") if likely else None
 
 
 def year_column(frame: pd.DataFrame, strata: Iterable[str] = ()) -> str | None:

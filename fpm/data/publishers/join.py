@@ -50,7 +50,8 @@ def join(parts: Sequence[TablePart], by: tuple[str, ...] | None, max_age: int | 
         years = year_bands(frame["year"])
         spans["year"] = (years.first, years.last)
         if overlap(years):
-            spans["year"] = ((years.first + years.last) // 2,) * 2
+            middle = (years.first + years.last) // 2
+            spans["year"] = (middle, middle)
             notes.append("the middle year of each window")
         elif (years.width > 1).any():
             notes.append("each period's rates in all its years")

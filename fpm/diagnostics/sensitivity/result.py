@@ -224,7 +224,10 @@ class Sensitivity:
 def _remark(fit: Refit, reliable: bool) -> str:
     if not fit.converged:
         return "FAILED"
-    return "; ".join(["unreliable"] * (not reliable) + ["see note"] * bool(fit.notes))
+    remarks = [] if reliable else ["unreliable"]
+    if fit.notes:
+        remarks.append("see note")
+    return "; ".join(remarks)
 
 
 def _largest(changes: np.ndarray) -> np.ndarray:

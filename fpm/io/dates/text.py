@@ -72,7 +72,7 @@ def take_apart(cell: Any) -> Written | None:
         if hour > (12 if clock[5] else 23) or minute > 59 or second > 59:
             return None
         if clock[5]:
-            hour = hour % 12 + 12 * (clock[5] == "pm")
+            hour = hour % 12 + (12 if clock[5] == "pm" else 0)
         time = datetime.time(hour, minute, second, int((clock[4] or "").ljust(6, "0")[:6]))
         text = text[: clock.start()]
     for spelling in (_ORDER_OPEN, *_SPELLINGS):

@@ -13,8 +13,9 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.errors import FpmError, counted, listing, warn
-from fpm.io.cells import LARGEST_EXACT, MISSING, clean_columns, is_value, means_no_number, tidy
+from fpm.io.cells import MISSING, clean_columns, is_value, means_no_number, tidy
 from fpm.io.encoding import read_utf8
+from fpm.io.frames import LARGEST_EXACT
 from fpm.io.layout import column_names, filled, header_row, is_period, make_table
 from fpm.io.numerals import possible_marks, unflagged
 from fpm.io.options import Options, Table
@@ -124,7 +125,7 @@ def _check_lines(
     options: Options,
 ) -> None:
     """Catch rows with too many or too few fields, whose values may be in the wrong columns."""
-    lines = body.count(b"\n") + (not body.endswith(b"\n"))
+    lines = body.count(b"\n") + (0 if body.endswith(b"\n") else 1)
     if frame.shape[1] == width and lines == len(frame):
         # pandas has refused longer rows, so these counts prove that none is shorter.
         last_filled = frame[width - 1].notna().all()

@@ -102,7 +102,8 @@ def _trimmed(rows: Iterable[Row], name: str) -> list[Row]:
         while end and row[end - 1] in (None, ""):
             end -= 1
         kept.append(row[:end])
-        height, width = height + bool(end), max(width, end)
+        if end:
+            height, width = height + 1, max(width, end)
         if height * width > MOST_CELLS or len(kept) > 2**21:
             raise FpmError(
                 f"Sheet {name!r} spans more than {MOST_CELLS:,} cells, the limit. Clear any stray "

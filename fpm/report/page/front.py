@@ -100,7 +100,9 @@ def _net_survival(analysis: ReportResults, spell: Spell) -> str:
         if steps is not None:
             steps.plot(ax, limits=False)
 
-    text = "Net survival from the model, with its limits" + ", and by Pohar Perme" * bool(steps)
+    text = "Net survival from the model, with its limits"
+    if steps:
+        text += ", and by Pohar Perme"
     # Pohar Perme's first steps always have too few deaths, so its table decides.
     more = (
         captions.rises_over_time(curves, steps),
@@ -206,7 +208,8 @@ def _list(texts: Iterable[str]) -> str:
 
 
 def _verdict(text: str, bad: bool) -> str:
-    return f'<p class="verdict{" bad" * bad}">{escape(text)}</p>'
+    kind = "verdict bad" if bad else "verdict"
+    return f'<p class="{kind}">{escape(text)}</p>'
 
 
 def _note(text: str) -> str:

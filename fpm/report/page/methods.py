@@ -32,7 +32,7 @@ def _data(analysis: ReportResults) -> list[str]:
     records, schema = records_of(cohort), records_of(cohort).schema
     # Imputing gives each copy of a weighted record a row, which keeps the record's label.
     analysed = records.data.index.nunique() if settings.imputation else len(cohort)
-    first = " in the first imputation" * settings.selects_by_imputed
+    first = " in the first imputation" if settings.selects_by_imputed else ""
     parts = [
         f"Of {counted(analysis.inputs.rows_read, f'{simulated}record')}, {analysed:,} were "
         f"analysed{first}: {counted(patients_in(records), 'patient')}, with "
@@ -60,7 +60,9 @@ def _data(analysis: ReportResults) -> list[str]:
         )
     for keyword, names in settings.cohort.items():
         if keyword in DATE_KEYWORDS and isinstance(names, tuple):
-            day = ", with the day in the middle of what the other dates allow" * (len(names) == 2)
+            day = ""
+            if len(names) == 2:
+                day = ", with the day in the middle of what the other dates allow"
             parts.append(f"The date of {keyword} came from {joined(list(names))}{day}.")
     if settings.query is not None:
         parts.append(f"The analysis was restricted to {settings.query}.")
@@ -74,7 +76,7 @@ def _data(analysis: ReportResults) -> list[str]:
         kind = "sampling weights" if schema.weight_type == "sampling" else "frequencies"
         parts.append(f"Records were weighted by {schema.weights!r}, as {kind}.")
     keys = ["age", *([] if cohort.table.years is None else ["calendar year"]), *cohort.table.by]
-    yearly = ", updated at whole years of follow-up" * (schema.rate_steps == "yearly")
+    yearly = ", updated at whole years of follow-up" if schema.rate_steps == "yearly" else ""
     parts.append(f"Expected mortality came from a {simulated}life table by {joined(keys)}{yearly}.")
     parts += _table_reading("life table", settings.table)
     parts += _table_reading("reference table", settings.reference)
@@ -118,9 +120,9 @@ def _model(analysis: ReportResults) -> list[str]:
     if "tvc" in model:
         varying = f"The effects of {model['tvc']} varied with time, with {model['df_tvc']} df each."
     variance = parts_of(fit).record.variance
+    kind = "cure model" if model.get("cure") else "model"
     return [
-        f"A flexible parametric {'cure ' * bool(model.get('cure'))}model of the {scale} was fitted "
-        "by maximum likelihood.",
+        f"A flexible parametric {kind} of the {scale} was fitted by maximum likelihood.",
         f"Its baseline was a restricted cubic spline in {clock} with {len(fit.knots) - 1} degrees "
         f"of freedom (df), with knots as in {parts_of(fit).record.convention}.",
         f"The covariates were {model['formula']}"

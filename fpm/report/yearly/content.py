@@ -55,9 +55,8 @@ class Publication:
         self._imputation = imputation
         self.outline = outline_of(tables)
         self._tables, self._about, self._spell = tables, tabulation_of(tables).about, spell
-        if exclusions is not None and not set(_EXCLUSIONS) <= set(
-            getattr(exclusions, "columns", ())
-        ):
+        columns = set(getattr(exclusions, "columns", ()))
+        if exclusions is not None and not columns.issuperset(_EXCLUSIONS):
             raise FpmError("exclusions must be the table of exclusions that prepare() returns.")
         self._exclusions = exclusions
         self.groups = [name for name in (self.outline.site, *self.outline.by) if name]
@@ -85,7 +84,7 @@ class Publication:
         whole = [name for name in counts if (self.frame[name].dropna() % 1 == 0).all()]
         frame = self.frame.astype(dict.fromkeys(whole, "Int64"))
         for name, value in (("level", self._tables.level), ("description", self.qualifiers)):
-            frame.insert(frame.shape[1], name + "_" * (name in frame), value)
+            frame.insert(frame.shape[1], f"{name}_" if name in frame else name, value)
         return frame
 
     @cached_property
@@ -125,7 +124,9 @@ class Publication:
     def changes(self) -> pd.DataFrame:
         """The change from each period to the next, and from the first to the last."""
         periods = self.outline.periods
-        pairs = [*pairwise(periods), *[(periods[0], periods[-1])] * (len(periods) > 2)]
+        pairs = list(pairwise(periods))
+        if len(periods) > 2:
+            pairs.append((periods[0], periods[-1]))
         found = {a: self._labelled(self._tables.contrast("period", a)) for a in periods[:-1]}
         parts = [found[a][found[a]["period"] == b].assign(baseline=a) for a, b in pairs]
         columns = [*self.keys, "baseline", "period", *NUMBERS, "status", "reason"]
@@ -150,8 +151,10 @@ class Publication:
     def cohort_notes(self) -> list[str]:
         """What was dropped or changed in making the cohort."""
         notes = [self.said(note) for note in self.outline.cohort_notes]
-        absent = ["No table of exclusions came with these patients."] * (self._exclusions is None)
-        return [*absent, *(note for note in notes if note not in self.warnings)]
+        notes = [note for note in notes if note not in self.warnings]
+        if self._exclusions is None:
+            notes.insert(0, "No table of exclusions came with these patients.")
+        return notes
 
     @property
     def summary(self) -> str:
@@ -173,7 +176,8 @@ class Publication:
         }
         said = [f"In percent, with {self.level} confidence limits."]
         said += [text for mark, text in meanings.items() if mark in used]
-        said += [f"{NO_ESTIMATE}: suppressed."] * (SUPPRESSED in set(self.frame["status"]))
+        if SUPPRESSED in set(self.frame["status"]):
+            said.append(f"{NO_ESTIMATE}: suppressed.")
         return " ".join(said)
 
     @property
@@ -193,7 +197,8 @@ class Publication:
                 "to each cell and sex by fpm's auto_fit."
             )
         said.append(" ".join(text for name, text in _DESIGNS.items() if name in designs))
-        said += [" ".join(self._imputation)] * bool(self._imputation)
+        if self._imputation:
+            said.append(" ".join(self._imputation))
         said += [note for note in self.notes if note not in self.warnings]
         if len(self.outline.periods) > 1:
             said.append(
@@ -225,9 +230,10 @@ def marks(row: Any) -> str:
     """Return the marks beside one estimate, or one change."""
     if row.status == SUPPRESSED:
         return ""
-    period = "p" * (getattr(row, "design", "") == "period")
-    flag = "u" if getattr(row, "standard", "") == NONE else "*"
-    return f"{period} {flag * (row.status == FLAGGED)}".strip()
+    found = ["p"] if getattr(row, "design", "") == "period" else []
+    if row.status == FLAGGED:
+        found.append("u" if getattr(row, "standard", "") == NONE else "*")
+    return " ".join(found)
 
 
 def limits_of(row: Any) -> str:

@@ -87,10 +87,10 @@ def _wide(publication: Publication, frame: pd.DataFrame, heads: Sequence[str], s
         return _table([*map(publication.heading, publication.keys)], heads, lines)
 
     main = publication.is_headline(frame)
-    rest = "" if main.all() else table(frame[~main])
-    return table(frame[main]) + (
-        rest and f"<details><summary>The other groups</summary>{rest}</details>"
-    )
+    if main.all():
+        return table(frame)
+    rest = f"<details><summary>The other groups</summary>{table(frame[~main])}</details>"
+    return table(frame[main]) + rest
 
 
 def _estimate(row: Any, signed: bool) -> str:

@@ -26,6 +26,8 @@ MOST_CELLS = 10_000_000
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 _LATIN1_FLAG, _UTF8_FLAG = 4, 8
+# R's codes for the dimensions of a ratetable.
+_FACTOR, _AGE, _DATE = 1, 2, 3
 _SECONDS_A_YEAR = 365.2425 * 86400
 
 
@@ -204,6 +206,13 @@ def _column(value: RValue) -> Any:
     return values
 
 
+def _kind_of_dimension(name: str, is_factor: bool) -> int:
+    """Stand in for the attribute `type`, which old ratetables lack."""
+    if is_factor:
+        return _FACTOR
+    return _AGE if name.lower() == "age" else _DATE
+
+
 def _ratetable(value: RValue) -> Table:
     """Write out a ratetable with a row for each single age and year, and annual rates."""
     rates = np.reshape(value.values(), [int(n) for n in value.attribute("dim")], order="F")
@@ -212,17 +221,17 @@ def _ratetable(value: RValue) -> Table:
     if any(steps > 1 for steps in value.attribute("factor")):
         raise FpmError("This old kind of ratetable interpolates between years. Update it in R.")
     kinds = value.attribute("type") or [
-        1 if is_factor else 2 if name.lower() == "age" else 3
+        _kind_of_dimension(name, is_factor)
         for name, is_factor in zip(names, value.attribute("factor"), strict=True)
     ]
     axes: dict[str, Any] = {}
     days_per_year, carried = 365.25, ""
     for axis, (name, kind) in enumerate(zip(names, kinds, strict=True)):
-        if kind == 1:
+        if kind == _FACTOR:
             axes[name] = levels[axis].values()
             continue
         days = np.asarray(cuts[axis].values(), dtype=np.float64)
-        if kind == 2:
+        if kind == _AGE:
             name, starts = "age", days / 365.25
             if starts[-1] >= 1:
                 days_per_year = round(float(days[-1] / np.rint(starts[-1])), 3)
