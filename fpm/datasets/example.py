@@ -7,13 +7,20 @@ import pandas as pd
 
 from fpm.arrays import Floats
 from fpm.data.life_table import LifeTable
+from fpm.datasets.common import (
+    DAYS_PER_YEAR,
+    END_OF_FOLLOW_UP,
+    draw_dates,
+    exit_dates,
+    population_rates,
+    simulated_table,
+)
 from fpm.errors import suggests_keywords, whole_number
 from fpm.running import seeds_from
 from fpm.simulation.drawing import draw_cohort
-from fpm.simulation.mortality import OLDEST_AGE, western_rates
+from fpm.simulation.mortality import OLDEST_AGE
 
-_DAYS_PER_YEAR = 365.24
-_FIRST_DIAGNOSIS, _LAST_DIAGNOSIS, _END = "2005-01-01", "2019-12-31", "2020-12-31"
+_FIRST_DIAGNOSIS = "2005-01-01"
 _STAGES = np.array(["I", "II", "III", "IV"])
 _STAGE_RATIOS = np.array([0.4, 0.7, 1.2, 2.8])
 
@@ -63,30 +70,20 @@ def load_example(n: int = 20_000, seed: int = 0) -> Example:
     early, lasting = _risks(patients)
     cohort = draw_cohort(
         patients, lambda time, _: _net_cumulative_hazard(time, early, lasting), table,
-        age="age", diagnosis="diagnosis", end=_END, max_time=16, seed=random,
+        age="age", diagnosis="diagnosis", end=END_OF_FOLLOW_UP, max_time=16, seed=random,
     )  # fmt: skip
-    days = np.maximum(np.rint(cohort.time * _DAYS_PER_YEAR), 1).astype("timedelta64[D]")
-    patients.insert(4, "exit", patients["diagnosis"].to_numpy() + days)
+    patients.insert(4, "exit", exit_dates(patients["diagnosis"], cohort.time))
     patients.insert(6, "dead", cohort.died.astype(np.int64))
     return Example(patients, table)
 
 
 def _life_table() -> LifeTable:
-    keys = {
-        "sex": ["female", "male"],
-        "region": ["North", "South"],
-        "deprivation": range(1, 6),
-        "year": range(2000, 2036),
-        "age": range(OLDEST_AGE + 1),
-    }
-    frame = pd.MultiIndex.from_product(keys.values(), names=list(keys)).to_frame(index=False)
+    frame = population_rates({"region": ["North", "South"], "deprivation": range(1, 6)})
     gap = 0.14 * (frame["deprivation"] - 3) + np.where(frame["region"] == "North", 0.2, -0.15)
     # Social differences in mortality narrow among the oldest.
     gap *= np.interp(frame["age"], [65, OLDEST_AGE], [1, 0.2])
-    frame["rate"] = western_rates(frame["age"], frame["year"], frame["sex"] == "male") * np.exp(gap)
-    table = LifeTable(frame, age="age", year="year", by=list(keys)[:3], rate="rate")
-    table.source = "a simulated population"
-    return table
+    frame["rate"] *= np.exp(gap)
+    return simulated_table(frame)
 
 
 def _patients(size: int, random: np.random.Generator) -> pd.DataFrame:
@@ -94,16 +91,12 @@ def _patients(size: int, random: np.random.Generator) -> pd.DataFrame:
     deprivation = 1 + (5 * random.random(size) ** np.where(north, 0.75, 1.3)).astype(np.int64)
     age = 18 + 81 * random.beta(np.where(north, 4.4, 3.5), 2.7)
     lateness = random.logistic(size=size) + 0.08 * (deprivation - 3)
-    first, last = np.datetime64(_FIRST_DIAGNOSIS), np.datetime64(_LAST_DIAGNOSIS)
-    diagnosis = first + random.integers((last - first).astype(int), size=size, endpoint=True)
-    days_lived = np.ceil(age * _DAYS_PER_YEAR)
+    dates = draw_dates(age, _FIRST_DIAGNOSIS, random)
     return pd.DataFrame(
         {
             "id": np.arange(1, size + 1),
             "sex": np.where(random.random(size) < 0.52, "male", "female"),
-            "birth": (diagnosis - days_lived.astype("timedelta64[D]")).astype("datetime64[ns]"),
-            "diagnosis": diagnosis.astype("datetime64[ns]"),
-            "age": days_lived / _DAYS_PER_YEAR,
+            **dates,
             "stage": _STAGES[np.digitize(lateness, [-1.3, 0.1, 1.4])],
             "deprivation": deprivation,
             "region": np.where(north, "North", "South"),
@@ -113,7 +106,7 @@ def _patients(size: int, random: np.random.Generator) -> pd.DataFrame:
 
 def _risks(patients: pd.DataFrame) -> tuple[Floats, Floats]:
     """Return each patient's multipliers of the early and of the lasting excess hazard."""
-    years = (patients["diagnosis"] - pd.Timestamp("2012-01-01")).dt.days / _DAYS_PER_YEAR
+    years = (patients["diagnosis"] - pd.Timestamp("2012-01-01")).dt.days / DAYS_PER_YEAR
     shared = _STAGE_RATIOS[pd.Index(_STAGES).get_indexer(patients["stage"])] * np.exp(
         0.06 * (patients["deprivation"] - 3)
         + 0.08 * (patients["sex"] == "male")

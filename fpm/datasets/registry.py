@@ -7,15 +7,20 @@ import numpy as np
 import pandas as pd
 
 from fpm.arrays import Floats
-from fpm.data.life_table import LifeTable
+from fpm.datasets.common import (
+    DAYS_PER_YEAR,
+    END_OF_FOLLOW_UP,
+    draw_dates,
+    exit_dates,
+    population_rates,
+    simulated_table,
+)
 from fpm.datasets.example import Example
 from fpm.errors import suggests_keywords, whole_number
 from fpm.running import seeds_from
 from fpm.simulation.drawing import draw_cohort
-from fpm.simulation.mortality import OLDEST_AGE, western_rates
 
-_DAYS_PER_YEAR = 365.24
-_FIRST_DIAGNOSIS, _LAST_DIAGNOSIS, _END = "2000-01-01", "2019-12-31", "2020-12-31"
+_FIRST_DIAGNOSIS = "2000-01-01"
 
 
 class _SimulatedSite(NamedTuple):
@@ -94,14 +99,14 @@ def load_registry(n: int = 60_000, seed: int = 0) -> Example:
     >>> tables = fpm.registry_tables(cohort, site="site", by="sex", periods=5)
     """
     random = np.random.default_rng(seeds_from(seed, 1)[0])
-    patients, table = draw_patients(whole_number("n", n, 1, 100_000_000), random), _life_table()
+    patients = draw_patients(whole_number("n", n, 1, 100_000_000), random)
+    table = simulated_table(population_rates({}))
     hazard = true_cumulative_hazard(patients)
     cohort = draw_cohort(
         patients[["sex", "age", "diagnosis"]], lambda time, _: hazard(time), table, age="age",
-        diagnosis="diagnosis", end=_END, max_time=22, seed=random,
+        diagnosis="diagnosis", end=END_OF_FOLLOW_UP, max_time=22, seed=random,
     )  # fmt: skip
-    days = np.maximum(np.rint(cohort.time * _DAYS_PER_YEAR), 1).astype("timedelta64[D]")
-    patients.insert(7, "exit", patients["diagnosis"].to_numpy() + days)
+    patients.insert(7, "exit", exit_dates(patients["diagnosis"], cohort.time))
     patients["dead"] = cohort.died.astype(np.int64)
     return Example(patients, table)
 
@@ -113,9 +118,7 @@ def draw_patients(size: int, random: np.random.Generator) -> pd.DataFrame:
     widths = sites["codes"].map(len).to_numpy()
     code = (np.cumsum(widths) - widths)[site] + random.integers(widths[site])
     age = 15 + 84.99 * random.beta(*np.array(list(sites["ages"]))[site].T)
-    first, last = np.datetime64(_FIRST_DIAGNOSIS), np.datetime64(_LAST_DIAGNOSIS)
-    diagnosis = first + random.integers((last - first).astype(int), size=size, endpoint=True)
-    days_lived = np.ceil(age * _DAYS_PER_YEAR)
+    dates = draw_dates(age, _FIRST_DIAGNOSIS, random)
     male = random.random(size) < sites["male"].to_numpy()[site]
     area = random.choice(len(_AREAS), size, p=[share / 100 for share, _ in _AREAS.values()])
     return pd.DataFrame(
@@ -125,9 +128,7 @@ def draw_patients(size: int, random: np.random.Generator) -> pd.DataFrame:
             "icd10": sites["codes"].explode().to_numpy(dtype=object)[code],
             "sex": np.array(["female", "male"], dtype=object)[male.astype(np.intp)],
             "region": np.array(list(_AREAS), dtype=object)[area],
-            "birth": (diagnosis - days_lived.astype("timedelta64[D]")).astype("datetime64[ns]"),
-            "diagnosis": diagnosis.astype("datetime64[ns]"),
-            "age": days_lived / _DAYS_PER_YEAR,
+            **dates,
         }
     )
 
@@ -140,19 +141,10 @@ def true_cumulative_hazard(patients: pd.DataFrame) -> Callable[[Floats | float],
     sites = pd.DataFrame(_SITES.values())[["early", "lasting", "progress"]].to_numpy()
     early, lasting, progress = sites[pd.Index(list(_SITES)).get_indexer(patients["site"])].T
     ratios = np.array([ratio for _, ratio in _AREAS.values()])
-    years = (patients["diagnosis"] - pd.Timestamp("2010-01-01")).dt.days / _DAYS_PER_YEAR
+    years = (patients["diagnosis"] - pd.Timestamp("2010-01-01")).dt.days / DAYS_PER_YEAR
     shared = ratios[pd.Index(list(_AREAS)).get_indexer(patients["region"])] * np.exp(
         0.08 * (patients["sex"] == "male").to_numpy(dtype=bool) - progress * years.to_numpy()
     )
     older = patients["age"].to_numpy() - 65
     early, lasting = shared * early * np.exp(0.03 * older), shared * lasting * np.exp(0.012 * older)
     return lambda time: early * time / (time + 0.4) + lasting * np.log1p(time / 1.5)
-
-
-def _life_table() -> LifeTable:
-    keys = {"sex": ["female", "male"], "year": range(2000, 2036), "age": range(OLDEST_AGE + 1)}
-    frame = pd.MultiIndex.from_product(keys.values(), names=list(keys)).to_frame(index=False)
-    frame["rate"] = western_rates(frame["age"], frame["year"], frame["sex"] == "male")
-    table = LifeTable(frame, age="age", year="year", by="sex", rate="rate")
-    table.source = "a simulated population"
-    return table
