@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from fpm.errors import FpmError, message_of
 from fpm.plots import style
+from fpm.report.page import markup
 
 _PIXELS_PER_INCH = 96
 # Below this share of its size a figure cannot be read, so a narrow screen scrolls instead.
@@ -45,7 +46,7 @@ def figure(
         draw(picture.add_subplot())
         _save(picture, content)
     except FpmError as error:
-        return f'<p class="note">No picture: {html.escape(spell(message_of(error)))}</p>'
+        return markup.note(f"No picture: {spell(message_of(error))}")
     caption = " ".join(filter(None, [text, *more]))
     source = base64.b64encode(content.getvalue()).decode()
     width = size[0] * _PIXELS_PER_INCH

@@ -1,8 +1,7 @@
-"""The report: one HTML file that needs nothing else. All of the user's text is escaped here."""
+"""The report: one HTML file that needs nothing else. It escapes all of the user's text."""
 
 from collections.abc import Callable, Iterable
 from html import escape
-from importlib.resources import files
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,7 +9,7 @@ from matplotlib.axes import Axes
 from fpm.diagnostics.check.result import Check, percentages
 from fpm.report import tables, titles
 from fpm.report.analysis import ReportResults
-from fpm.report.page import captions
+from fpm.report.page import captions, markup
 from fpm.report.page.figures import allow_any_letters, figure, size_of_panels
 from fpm.report.page.methods import methods
 from fpm.report.page.script import script
@@ -18,8 +17,6 @@ from fpm.report.settings import Keywords
 
 # Writes the options in a message.
 Spell = Callable[[str], str]
-
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def page(analysis: ReportResults, spell: Spell) -> str:
@@ -35,26 +32,14 @@ def page(analysis: ReportResults, spell: Spell) -> str:
         "Age": _age_curves(analysis, spell),
         "Warnings": _list(map(spell, analysis.warnings)),
         "Notes": _list(map(spell, analysis.notes)) if analysis.notes else "",
-        "Check": "".join(checks) or _note("See the warnings."),
+        "Check": "".join(checks) or markup.note("See the warnings."),
         "Cohort": _cohort(analysis, spell),
         "Model": f'<div class="scroll">{analysis.fit_summary().as_html()}</div>',
         "Methods": f"<p>{escape(methods(analysis))}</p>",
-        "Python": _note("Run from the same folder as the command, this repeats the analysis.")
+        "Python": markup.note("Run from the same folder as the command, this repeats the analysis.")
         + f"<pre><code>{escape(code)}</code></pre>",
     }
-    sections = {name: text for name, text in sections.items() if text}
-    anchors = {name: name.lower().replace(" ", "-") for name in sections}
-    links = " ".join(f'<a href="#{anchors[name]}">{name}</a>' for name in sections)
-    body = "\n".join(f'<h2 id="{anchors[n]}">{n}</h2>\n{text}' for n, text in sections.items())
-    style = files("fpm.report").joinpath("report.css").read_text(encoding="utf-8")
-    return (
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f"<title>{escape(title)}</title>\n<style>\n{style}</style>\n</head>\n<body><main>\n"
-        f"<h1>{escape(title)}</h1>\n<nav>{links}</nav>\n{_overall(analysis)}\n{body}\n"
-        "</main></body>\n</html>\n"
-    )
+    return markup.document(title, _overall(analysis), sections)
 
 
 def _overall(analysis: ReportResults) -> str:
@@ -78,7 +63,7 @@ def _overall(analysis: ReportResults) -> str:
     if analysis.warnings:
         count = len(analysis.warnings)
         text += f" Read the {'warning' if count == 1 else f'{count} warnings'} below."
-    return _verdict(text, bad=bool(missed or analysis.warnings) or not analysis.checks)
+    return markup.verdict(text, bad=bool(missed or analysis.warnings) or not analysis.checks)
 
 
 def _cohort(analysis: ReportResults, spell: Spell) -> str:
@@ -86,7 +71,7 @@ def _cohort(analysis: ReportResults, spell: Spell) -> str:
     first, *rest = analysis.cohort_summary().replace("\n    ", "; ").split("\n  ")
     opening = f"<p>{inputs.rows_read:,} rows were read. {escape(first)}.</p>{_list(rest)}"
     if inputs.exclusions is None:
-        return opening + _note("The registry procedure's exclusions were not asked for.")
+        return opening + markup.note("The registry procedure's exclusions were not asked for.")
     table = inputs.exclusions.drop(columns="applied")
     table = table.assign(note=[spell(note) for note in table["note"]])
     return f"{opening}<h3>Exclusions</h3>{_table(table.rename(columns=str.capitalize), 'words')}"
@@ -112,7 +97,7 @@ def _net_survival(analysis: ReportResults, spell: Spell) -> str:
         f"<p>{escape(titles.subject(analysis.net))}. This is survival as it would be if the "
         "disease were the only cause of death.</p>"
         + _table(tables.net_survival(analysis))
-        + _note(tables.net_survival_key(analysis))
+        + markup.note(tables.net_survival_key(analysis))
         + figure(draw, f"{text}.", *more, spell=spell)
     )
 
@@ -120,7 +105,9 @@ def _net_survival(analysis: ReportResults, spell: Spell) -> str:
 def _age_curves(analysis: ReportResults, spell: Spell) -> str:
     curves, request = analysis.age_curves, analysis.age_request
     if curves is None or request is None:
-        return _note("There are no curves: the model does not use age, or a warning says why.")
+        return markup.note(
+            "There are no curves: the model does not use age, or a warning says why."
+        )
     age = next(iter(request["at"]))
     return figure(
         lambda ax: curves.plot(ax, x=age),
@@ -144,7 +131,7 @@ def _crude(analysis: ReportResults, spell: Spell) -> str:
         f"<p>{escape(titles.subject(analysis.crude))}. These are the chances of having died of "
         f"each cause. {escape(setting)}</p>"
         + _table(tables.crude_probabilities(analysis))
-        + _note(tables.key(analysis.crude))
+        + markup.note(tables.key(analysis.crude))
         + figure(
             curves.plot_stacked,
             "Crude probabilities of death.",
@@ -161,7 +148,7 @@ def _comparison(analysis: ReportResults) -> str:
     return (
         f"<p>{escape(titles.subject(found.own))}.</p>"
         + _table(tables.differences(found))
-        + _note(tables.differences_key(found))
+        + markup.note(tables.differences_key(found))
     )
 
 
@@ -178,20 +165,15 @@ def _check(keywords: Keywords, check: Check, analysis: ReportResults, spell: Spe
     numbers = _table(percentages(check))
     return (
         f"<h3>The model against Pohar Perme, {escape(subject)}</h3>"
-        + _verdict(check.verdict, check.matters)
-        + "".join(_note(spell(note)) for note in check.notes if note not in warnings)
+        + markup.verdict(check.verdict, check.matters)
+        + "".join(markup.note(spell(note)) for note in check.notes if note not in warnings)
         + f"{picture}<details><summary>The numbers, in percent</summary>{numbers}</details>"
     )
 
 
 def _table(frame: pd.DataFrame, kind: str = "numbers") -> str:
-    head = "".join(f"<th>{escape(str(name))}</th>" for name in frame.columns)
     rows = ("".join(map(_cell, row)) for row in frame.itertuples(index=False, name=None))
-    body = "\n".join(f"<tr>{row}</tr>" for row in rows)
-    return (
-        f'<div class="scroll"><table class="{kind}"><thead><tr>{head}</tr></thead>\n'
-        f"<tbody>{body}</tbody></table></div>"
-    )
+    return markup.table([], map(str, frame.columns), rows, kind)
 
 
 def _cell(value: object) -> str:
@@ -203,14 +185,4 @@ def _cell(value: object) -> str:
 
 
 def _list(texts: Iterable[str]) -> str:
-    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
-    return f"<ul>{items}</ul>" if items else "<p>None.</p>"
-
-
-def _verdict(text: str, bad: bool) -> str:
-    kind = "verdict bad" if bad else "verdict"
-    return f'<p class="{kind}">{escape(text)}</p>'
-
-
-def _note(text: str) -> str:
-    return f'<p class="note">{escape(text)}</p>'
+    return markup.bullets(texts) or "<p>None.</p>"

@@ -1,24 +1,17 @@
-"""The report: one HTML file that needs nothing else. All of the user's text is escaped here."""
+"""The report: one HTML file that needs nothing else. It escapes all of the user's text."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
-from importlib.resources import files
 from typing import Any
 
 import pandas as pd
 
 from fpm.registry.rules import FLAGGED, SUPPRESSED
+from fpm.report.page import markup
 from fpm.report.page.figures import allow_any_letters
 from fpm.report.yearly.content import NO_ESTIMATE, Publication, limits_of, marks
 from fpm.report.yearly.pictures import funnels, trends
 
-_HEAD = """<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">"""
 _STYLE = """.numbers td, .numbers th { padding: 0.25rem 0.45rem; }
 .numbers .limits { font-size: 0.8rem; }
 .numbers tbody th:first-child { white-space: normal; }
@@ -31,34 +24,22 @@ def page(publication: Publication) -> str:
     if not publication.frame[publication.groups].to_csv().isascii():
         allow_any_letters()
     sections = {
-        "Warnings": _list(publication.warnings),
+        "Warnings": markup.bullets(publication.warnings),
         "Trends": trends(publication),
         "Change": _change(publication),
         "Areas": funnels(publication),
         "Table": _estimates(publication),
         "Reasons": _reasons(publication),
-        "Exclusions": _frame(publication.exclusions) + _list(publication.cohort_notes),
+        "Exclusions": _frame(publication.exclusions) + markup.bullets(publication.cohort_notes),
         "Methods": "".join(f"<p>{escape(text)}</p>" for text in publication.methods),
     }
-    names = [name for name, text in sections.items() if text]
-    title = escape(f"{publication.title}: yearly tables")
-    shared = files("fpm.report").joinpath("report.css").read_text(encoding="utf-8")
-    opening = escape(f"{publication.qualifiers}. {publication.summary}")
-    lines = [
-        _HEAD,
-        f"<title>{title}</title>\n<style>\n{shared}{_STYLE}</style>\n</head>",
-        f"<body><main>\n<h1>{title}</h1>\n<nav>",
-        *(f'<a href="#{name.lower()}">{name}</a>' for name in names),
-        f'</nav>\n<p class="verdict">{opening}</p>',
-        *(f'<h2 id="{name.lower()}">{name}</h2>\n{sections[name]}' for name in names),
-        "</main></body>\n</html>\n",
-    ]
-    return "\n".join(lines)
+    opening = markup.verdict(f"{publication.qualifiers}. {publication.summary}")
+    return markup.document(f"{publication.title}: yearly tables", opening, sections, _STYLE)
 
 
 def _estimates(publication: Publication) -> str:
     table = _wide(publication, publication.frame, publication.outline.periods, signed=False)
-    return f'<p class="note">{escape(publication.key)}</p>{table}'
+    return markup.note(publication.key) + table
 
 
 def _change(publication: Publication) -> str:
@@ -84,7 +65,7 @@ def _wide(publication: Publication, frame: pd.DataFrame, heads: Sequence[str], s
             + "".join(_estimate(row, signed) for row in cells.itertuples())
             for words, cells in publication.lines(rows)
         ]
-        return _table([*map(publication.heading, publication.keys)], heads, lines)
+        return markup.table([*map(publication.heading, publication.keys)], heads, lines, "numbers")
 
     main = publication.is_headline(frame)
     if main.all():
@@ -124,21 +105,4 @@ def _frame(frame: pd.DataFrame | None) -> str:
         "".join(f"<td>{escape(v if isinstance(v, str) else f'{v:,}')}</td>" for v in row)
         for row in frame.itertuples(index=False)
     ]
-    return _table([], frame.columns, lines, "words")
-
-
-def _table(
-    keys: Iterable[str], heads: Iterable[str], lines: Iterable[str], kind: str = "numbers"
-) -> str:
-    head = "".join(f'<th class="key">{escape(name)}</th>' for name in keys)
-    head += "".join(f"<th>{escape(name)}</th>" for name in heads)
-    body = "\n".join(f"<tr>{line}</tr>" for line in lines)
-    return (
-        f'<div class="scroll"><table class="{kind}"><thead><tr>{head}</tr></thead>\n'
-        f"<tbody>{body}</tbody></table></div>"
-    )
-
-
-def _list(texts: Iterable[str]) -> str:
-    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
-    return f"<ul>{items}</ul>" if items else ""
+    return markup.table([], frame.columns, lines, "words")
