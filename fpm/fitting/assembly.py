@@ -20,6 +20,7 @@ from fpm.fitting.record import FitParts, Record
 from fpm.model.formula import Covariates
 from fpm.model.interface import HazardModel
 from fpm.model.likelihood import Sample
+from fpm.model.profiles import Profiles
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.reach import Reach
 
@@ -189,6 +190,8 @@ class Maximum:
     smoothing_root : ndarray or None
         Of the part of a penalised fit's covariance that is not sampling error: its allowance for
         the bias of smoothing. A sandwich lacks that part, and so has it added.
+    terms : sequence or None
+        The columns that each of the model's effects reads, if its formulas do not list them.
     """
 
     predictor: HazardModel
@@ -204,6 +207,7 @@ class Maximum:
     doubts: Sequence[str] = ()
     covariance_root: Floats | None = None
     smoothing_root: Floats | None = None
+    terms: Sequence[Sequence[str]] | None = None
 
 
 def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts:
@@ -229,7 +233,6 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
     notes = [*maximum.faults, *doubts, *maximum.notes]
     if records.schema.weight_type == "sampling":
         notes.append("With sampling weights the variance is robust, and AIC and BIC do not apply.")
-    covariates = predictor.covariates
     fitted = Fitted(
         predictor=predictor,
         covariance_root=frozen(np.ascontiguousarray(root)),
@@ -240,7 +243,7 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
         converged=maximum.converged,
         last_time=float(records.time.max()),
         sample=signature(records.joined()),
-        reach=Reach.of(records, covariates.variables, covariates.categorical),
+        reach=_reach(records, maximum),
         selection=tuple(records.qualifiers()),
     )
     whole = rows.source.joined()
@@ -258,6 +261,16 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
         data_fingerprint=fingerprint(deaths, expected, whole.time, whole.entry),
     )
     return FitParts(fitted, record, training)
+
+
+def _reach(records: Records, maximum: Maximum) -> Reach:
+    predictor, sample = maximum.predictor, maximum.sample
+    reach = Reach.of(records, predictor.covariates, maximum.terms)
+    # The steps of a piecewise model give no curves, and their fit marks its own hazards.
+    if not maximum.unbounded or predictor.outline.kind == "piecewise":
+        return reach
+    hazard = predictor.cumulative_for(Profiles(sample.covariates, sample.offset, None))(sample.time)
+    return reach.with_unbounded(records, predictor.covariates, maximum.unbounded, hazard)
 
 
 def _about_completed_years(records: Records) -> list[str]:

@@ -174,7 +174,7 @@ def pool_fits(fits: Sequence[Fit]) -> PooledFit:
         covariance_root=frozen(root),
         last_time=min(part.fitted.last_time for part in parts),
         sample=SEPARATOR.join(dict.fromkeys(samples)),
-        reach=_narrowest([part.fitted.reach for part in parts]),
+        reach=Reach.narrowest([part.fitted.reach for part in parts]),
         selection=rubin.pooled_qualifiers(first.selection, m),
     )
     unbounded = tuple(dict.fromkeys(name for fit in fits for name in fit.unbounded))
@@ -261,22 +261,6 @@ def _require_one_basis(parts: Sequence[FitParts]) -> None:
                     "the same and cannot be pooled. Pool what each one predicts, as in "
                     "pool([fit.standardize(5) for fit in fits])."
                 )
-
-
-def _narrowest(reaches: Sequence[Reach]) -> Reach:
-    """Count patients of a kind as observed only while they are in every imputation."""
-    columns = {name: dict(kept) for name, kept in reaches[0].columns.items()}
-    for name, kept in columns.items():
-        for other in (reach.columns.get(name, {}) for reach in reaches[1:]):
-            if "levels" in kept and set(kept["levels"]) == set(other.get("levels", ())):
-                places: Any = pd.Index(other["levels"]).get_indexer(pd.Index(kept["levels"]))
-            elif "range" in kept and kept["range"] == other.get("range"):
-                places = slice(None)
-            else:
-                continue
-            kept["opens"] = np.maximum(kept["opens"], other["opens"][places])
-            kept["closes"] = np.minimum(kept["closes"], other["closes"][places])
-    return Reach(max(reach.first for reach in reaches), columns)
 
 
 def _left_out_of_the_imputation(parts: FitParts) -> list[str]:

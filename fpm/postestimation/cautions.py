@@ -25,6 +25,8 @@ _ROUNDING = 1e-9
 _TIMES_TO_JUDGE_BY = 24
 _ROWS_TO_JUDGE_BY = 256
 _CELLS_PER_BLOCK = 100_000
+# A curve can be anything outside its patients' range, so this share of an average can spoil it.
+MOST_OUTSIDE = 0.25
 # In years. The first entry of all is sharp; that of one kind of patient is partly chance.
 _LATEST_FIRST_ENTRY, _LATEST_ENTRY_OF_A_KIND = 0.02, 0.25
 
@@ -113,7 +115,7 @@ def review(
 ) -> Judgement:
     """Judge estimates, and their standard errors, of shape (groups, measures, times)."""
     outline, given = fitted.predictor.outline, request.given
-    opens, closes, outside = support.observed.take(np.s_[:, None, None])
+    opens, closes, outside, deathless = support.observed.take(np.s_[:, None, None])
     modelled = np.array([[request.reads(name) != "table"] for name in request.measures])
     moments: dict[Any, Any] = {
         "time": request.moments,
@@ -183,6 +185,8 @@ def review(
         warnings.append((" ".join(support.beyond_range) + remedy, FpmWarning))
     else:
         notes += support.beyond_range
+    if fitted.converged and len(groups := _groups_in(asked & deathless)):
+        warnings.append((_describe_deathless(groups, support, fitted.excess), FpmWarning))
     if not fitted.converged:
         warnings.append((NOT_CONVERGED, ConvergenceWarning))
     elif len(groups := _groups_in(negative)):
@@ -195,13 +199,13 @@ def review(
         )
 
     guessed = early | bridged | (asked & outside)
-    reliable = ~(unseen | guessed | negative | vague) & np.isfinite(estimate)
+    reliable = ~(unseen | guessed | negative | vague | (asked & deathless)) & np.isfinite(estimate)
     reliable &= np.reshape(support.sound, (-1, 1, 1)) & fitted.converged
     return Judgement(reliable, guessed | (asked & (moment > closes * 1.01)), warnings, notes)
 
 
-def typical(observed: Observed, rows: Ints, mass: Floats) -> tuple[float, float, bool]:
-    """Return what holds for more than half of the weight of an average."""
+def typical(observed: Observed, rows: Ints, mass: Floats) -> tuple[float, float, bool, bool]:
+    """Return what holds for over half of the weight of an average, or for a quarter `outside`."""
 
     def worst_for_most(values: Floats) -> float:
         if values.min() == values.max():
@@ -210,8 +214,13 @@ def typical(observed: Observed, rows: Ints, mass: Floats) -> tuple[float, float,
         running = np.cumsum(np.bincount(codes, mass))
         return float(found[np.searchsorted(running, running[-1] * (0.5 + _ROUNDING))])
 
-    opens, closes, outside = observed.take(rows)
-    return -worst_for_most(-opens), worst_for_most(closes), bool(mass @ outside > mass.sum() / 2)
+    opens, closes, outside, deathless = observed.take(rows)
+    return (
+        -worst_for_most(-opens),
+        worst_for_most(closes),
+        bool(mass @ outside > mass.sum() * (MOST_OUTSIDE + _ROUNDING)),
+        bool(mass @ deathless > mass.sum() * (0.5 + _ROUNDING)),
+    )
 
 
 def rises_by_row(model: HazardModel, profiles: Profiles, times: Floats, request: Request) -> Floats:
@@ -306,6 +315,15 @@ def _describe_late_start(groups: Ints, opens: Floats, support: Support) -> str:
         f"No patient like those asked about is at risk before {places}, so the model only guesses "
         "at earlier survival. For survival from then on, give "
         + advice("{given}.", given=math.ceil(round(100 * opens[groups].max(), 6)) / 100)
+    )
+
+
+def _describe_deathless(groups: Ints, support: Support, excess: bool) -> str:
+    places = listing(groups, 4, lambda group: f"({support.name(group)})")
+    return (
+        f"The fit had no {'excess deaths' if excess else 'deaths'} among patients like {places}, "
+        "so the data do not fix their curves or their limits. Those rows are marked as not "
+        "reliable. Merge that group with another, and fit again."
     )
 
 

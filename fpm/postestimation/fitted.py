@@ -122,6 +122,12 @@ class Fitted:
             patients.place(table, self.schema.rate_steps) if table else None,
         )
 
+    def beyond_range(self, patients: Patients) -> list[str]:
+        """Say which values lie outside those of the fit, and those of their own group."""
+        data = patients.data
+        of_all = self.predictor.covariates.beyond_range(data)
+        return of_all + self.reach.beyond_own_range(data, patients.schema.labels)
+
     def qualifiers(self) -> list[str]:
         """Say in a title who was fitted, and if there is no population mortality to remove."""
         observed = [] if self.excess else ["no expected rates, so of the observed events"]

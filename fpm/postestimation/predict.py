@@ -66,7 +66,7 @@ def predict(
         rises,
         alive,
         lambda row: name_row(shown, row, labels) or "the cohort",
-        fitted.predictor.covariates.beyond_range(patients.data),
+        fitted.beyond_range(patients),
     )
     return statistic.tabulate(
         fitted,

@@ -188,7 +188,8 @@ def test_a_group_without_excess_deaths_is_named_and_predictions_stand():
     ):
         fit = fpm.Model(simulated.cohort(pd.concat([FRAME, spared])), "stage", df=1).fit()
     assert fit.unbounded == ("stage[T.benign]",)
-    assert values(fit.predict({"stage": "benign"}, 5)) == pytest.approx(1)
+    with pytest.warns(fpm.FpmWarning, match="no excess deaths"):
+        assert values(fit.predict({"stage": "benign"}, 5)) == pytest.approx(1)
     without = fpm.Model(COHORT, "stage", df=1).fit()
     results = [f.predict({"stage": "II"}, 5).to_frame() for f in (fit, without)]
     pd.testing.assert_frame_equal(*results, rtol=1e-6)

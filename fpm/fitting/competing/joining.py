@@ -101,7 +101,6 @@ def join(fits: Mapping[str, FitParts]) -> JoinedFits:
     for doubt in doubts:
         warn(doubt)
     labels = {name: codes for own in each[::-1] for name, codes in own.schema.labels.items()}
-    reach = {name: kept for own in each[::-1] for name, kept in own.reach.columns.items()}
     changes = {
         "predictor": causes,
         "covariance_root": frozen(root),
@@ -109,7 +108,7 @@ def join(fits: Mapping[str, FitParts]) -> JoinedFits:
         "offset": None,
         "converged": converged,
         "sample": SEPARATOR.join(own.sample for own in each),
-        "reach": Reach(first.reach.first, reach),
+        "reach": Reach.narrowest([own.reach for own in each]),
         "n_causes": len(each),
     }
     return JoinedFits(FittedCauses(**vars(first) | changes), training, [*doubts, *notes])

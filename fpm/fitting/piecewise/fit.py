@@ -135,7 +135,7 @@ class PiecewiseFit(Inference):
             usual = in_each_interval(self._training.information_root)
             boundless = np.linalg.norm(usual, axis=2) > _BOUNDLESS
             loadings[boundless] = np.nan
-        opens, closes, outside = fitted.reach.like(patients.data).take(np.s_[:, None])
+        opens, closes, outside, _ = fitted.reach.like(patients.data).take(np.s_[:, None])
         unseen = (closes < start) | (opens >= end)
         doubts = self._doubts(patients, unseen, bool(outside.any()), boundless)
         for text, category in doubts:
@@ -198,7 +198,7 @@ class PiecewiseFit(Inference):
             )
             doubts.append((text, FpmWarning))
         if outside:
-            beyond = self._steps.covariates.beyond_range(patients.data)
+            beyond = self._fitted.beyond_range(patients)
             doubts.append((" ".join([*beyond, "Ask about values within that range."]), FpmWarning))
         if not self.converged:
             doubts.append((NOT_CONVERGED, ConvergenceWarning))

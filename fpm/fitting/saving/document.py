@@ -21,7 +21,7 @@ from fpm.model.formula.covariates import Covariates, Term
 from fpm.model.formula.parsing import parse
 from fpm.model.predictor import KIND
 from fpm.postestimation.fitted import Fitted
-from fpm.postestimation.reach import Reach
+from fpm.postestimation.reach import Crossing, Reach
 
 VERSION = 2
 
@@ -73,9 +73,6 @@ def from_document(document: dict[str, Any], version: int) -> tuple[Fitted, Recor
     if version == 1:
         saved |= {"kind": KIND, "reach": {}, "selection": []}
     covariates = _rebuild_covariates(saved["covariates"])
-    for kept in saved["reach"].get("columns", {}).values():
-        if "levels" in kept:
-            kept["levels"] = list(map(with_tuples, kept["levels"]))
     coefficients, root = saved["coefficients"], saved["covariance_root"]
     model = READERS[saved["kind"]](saved, covariates, frozen(coefficients))
     if not (
@@ -87,7 +84,7 @@ def from_document(document: dict[str, Any], version: int) -> tuple[Fitted, Recor
         predictor=model,
         covariance_root=frozen(root),
         schema=Schema(**{name: with_tuples(value) for name, value in saved["schema"].items()}),
-        reach=Reach(**saved["reach"]),
+        reach=_rebuild_reach(saved["reach"]),
         selection=tuple(saved["selection"]),
         table=None if saved["table"] is None else _rebuild_table(saved["table"]),
         **{name: saved[name] for name in _PLAIN_FIELDS},
@@ -115,6 +112,15 @@ def _rebuild_covariates(saved: dict[str, Any]) -> Covariates:
     if len(written) != len(covariates.main) + len(covariates.varying):
         raise FpmError("its formula does not have the terms that were fitted")
     return covariates
+
+
+def _rebuild_reach(saved: dict[str, Any]) -> Reach:
+    crossings = [Crossing(*own) for own in saved.get("crossings", ())]
+    reach = Reach(**{**saved, "crossings": crossings})
+    for axes in (reach.columns, *(crossing.axes for crossing in crossings)):
+        for axis in (axis for axis in axes.values() if "levels" in axis):
+            axis["levels"] = list(map(with_tuples, axis["levels"]))
+    return reach
 
 
 def _some(parts: list[str]) -> str:

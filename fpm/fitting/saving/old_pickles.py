@@ -50,7 +50,7 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
         rows = FittedRows(records, records, model.pop("_offset"))
         parts = [model.pop(name) for name in ("_scale", "_options", "_sample", "_design")]
         model["_setup"] = Setup(rows, *parts)
-    reach = Reach.of(records, covariates.variables, covariates.categorical)
+    reach = Reach.of(records, covariates)
     fitted = replace(fitted, reach=reach, selection=tuple(records.qualifiers()))
     return {**state, "_fitted": fitted, "_training": training}
 

@@ -144,6 +144,7 @@ def _maximum(rows: FittedRows, covariates: Covariates, term: str) -> Maximum:
         doubts=_doubts(deathless, sudden),
         covariance_root=block_diag(*(_sum(a.within_root, a.between_root) for a in averages)),
         smoothing_root=block_diag(*(_sum(a.penalty_root, a.between_root) for a in averages)),
+        terms=[covariates.variables],
     )
 
 

@@ -17,7 +17,7 @@ from fpm.model.log_hazard.model import LogHazardModel, Smoothing
 from fpm.model.log_hazard.panels import CLOCKS
 from fpm.model.log_hazard.penalised import Penalty
 from fpm.model.smooths.laml import Choice, choose_smoothing
-from fpm.model.smooths.layout import lay_out
+from fpm.model.smooths.layout import input_term, lay_out
 from fpm.model.smooths.priors import prior_of, require_distinct_effects
 from fpm.model.smooths.terms import TIME, read_formula
 
@@ -157,7 +157,17 @@ class SmoothModel:
             notes=notes if choice.in_deaths and not failure else [],
             doubts=[] if failure else self._about_baseline() + about_the_start(predictor, sample),
             smoothing_root=root @ root.T @ fit.penalty.root(),
+            terms=self._terms(),
         )
+
+    def _terms(self) -> list[tuple[str, ...]]:
+        """List each effect's columns. A random intercept's clusters borrow from each other."""
+        terms = [term.variables for term in self._covariates.main]
+        for smooth in (term for term in self._formula.smooths if term.kind != "re"):
+            inputs = [input_term(self._covariates, own) for own in smooth.margins if own != TIME]
+            names = [name for term in inputs for name in term.variables]
+            terms.append(tuple(dict.fromkeys([*names, smooth.by] if smooth.by else names)))
+        return terms
 
     def _about_baseline(self) -> list[str]:
         if any(TIME in term.margins and term.kind != "ti" for term in self._formula.smooths):

@@ -75,12 +75,13 @@ def lay_out(
 
 def indicator_rows(covariates: Covariates, column: str) -> tuple[list[Any], Ints]:
     """Return the levels of a factor among the inputs, and the rows of all but the first."""
-    term = _input(covariates, factor_of(column))
+    term = input_term(covariates, factor_of(column))
     rows = [covariates.names.index(name) for name in term.columns]
     return covariates.levels[term.name], np.array(rows, dtype=np.intp)
 
 
-def _input(covariates: Covariates, text: str) -> Term:
+def input_term(covariates: Covariates, text: str) -> Term:
+    """Return the term of a smooth's margin or factor."""
     name = str(list(parse("formula", text))[-1])
     return next(term for term in covariates.varying if term.name == name)
 
@@ -212,7 +213,7 @@ class _Builder:
         return bool(np.abs(nearest - indicators).max() < 1e-6)
 
     def _row(self, margin: str) -> int:
-        term = _input(self.covariates, margin)
+        term = input_term(self.covariates, margin)
         if len(term.columns) != 1 or term.name in self.covariates.levels:
             raise FpmError(
                 f"A smooth needs one column of numbers, which {margin} is not. For a curve in each "

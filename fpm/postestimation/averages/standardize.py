@@ -18,7 +18,7 @@ from fpm.estimates.uncertainty import Uncertainty, fingerprint
 from fpm.io.frames import one_code
 from fpm.postestimation.averages.cells import Plan, make_plan
 from fpm.postestimation.averages.variance import average
-from fpm.postestimation.cautions import Support, typical
+from fpm.postestimation.cautions import MOST_OUTSIDE, Support, typical
 from fpm.postestimation.curve import Curve
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.reach import Observed
@@ -35,7 +35,7 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
         name: labels[own] for own, name in plan.at.spellings.items() if own in labels
     }
     merged = plan.merged() if variance == "delta" else plan
-    observed = _observed(merged, settings, statistic)
+    observed, beyond_own = _observed(merged, settings, statistic)
     averages = average(merged, merged.cells(), observed.closes, statistic, variance, bootstrap)
     # Cells come setting by setting; the table goes group by group.
     order = np.arange(len(keys)).reshape(len(settings), -1).T.ravel()
@@ -45,7 +45,7 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
         averages.rises[order],
         averages.alive[order],
         lambda row: name_row(keys, row, labels) or "the patients averaged",
-        _beyond_range(plan),
+        _beyond_range(plan) + beyond_own,
         np.repeat(~plan.groups.stand_ins, len(settings)),
     )
     warnings, notes = [*plan.warnings, *averages.warnings], [*plan.notes, *averages.notes]
@@ -97,19 +97,18 @@ def avoidable_deaths(
     sides = [plan.cells_of(plan.profiles(setting, keep_mortality=True)) for setting in settings]
     cells = [side[group] for side in sides for group in others]
     statistic = Statistic.curves(request)
-    opens, closes, outside = _observed(plan, settings, statistic).take(
-        np.array([others, len(groups) + others])
-    )
+    observed, beyond_own = _observed(plan, settings, statistic)
+    opens, closes, outside, deathless = observed.take(np.array([others, len(groups) + others]))
     averages = average(plan, cells, closes.ravel(), statistic, variance, bootstrap)
     estimate, loadings, rises, alive = (
         values.reshape(2, len(others), *values.shape[1:]) for values in averages[:4]
     )
     support = Support(
-        Observed(opens.max(axis=0), closes.min(axis=0), outside.max(axis=0)),
+        Observed(opens.max(axis=0), closes.min(axis=0), outside.max(axis=0), deathless.max(axis=0)),
         rises.max(axis=0),
         alive.max(axis=0),
         lambda row: groups.describe(others[row]),
-        _beyond_range(plan),
+        _beyond_range(plan) + beyond_own,
         ~groups.stand_ins[others],
     )
     sizes = np.array([patients.weights[groups.rows[group]].sum() for group in others])
@@ -193,32 +192,39 @@ def _errors(plan: Plan, loadings: Floats, variance: str, bootstrap: Bootstrap) -
     return replace(errors, averaged=fingerprint(hashes), resampled=variance == "bootstrap")
 
 
-def _observed(plan: Plan, settings: Sequence[Mapping[str, Any]], statistic: Statistic) -> Observed:
-    """Say, for each cell, when patients like most of its own were under observation."""
+def _observed(
+    plan: Plan, settings: Sequence[Mapping[str, Any]], statistic: Statistic
+) -> tuple[Observed, list[str]]:
+    """Say, for each cell, when patients like most of its own were under observation.
+
+    It also returns what to say of values beyond the range of their own group, if there are many.
+    """
     patients, reach, groups = plan.patients, plan.fitted.reach, range(len(plan.groups))
     latest = statistic.times.max() if statistic.axis == "time" else np.inf
     few = [plan.groups.members(group, patients.weights, _ROWS_TO_JUDGE_BY) for group in groups]
     ends = np.cumsum([len(rows) for rows, _ in few])
-    some, cells = np.concatenate([rows for rows, _ in few]), []
+    some, cells, notes = np.concatenate([rows for rows, _ in few]), [], []
     for setting in settings:
         data = patients.setting(setting).data
-        opens, closes, outside = reach.like(data, some)
-        doubtful = (
-            outside | (closes < min(latest, plan.fitted.last_time)) | (opens > reach.first + 0.1)
-        )
-        # A few patients usually show that it is nowhere near half of them.
+        opens, closes, outside, deathless = reach.like(data, some)
+        unseen = (closes < min(latest, plan.fitted.last_time)) | (opens > reach.first + 0.1)
+        # A few patients usually show that it is nowhere near the share that marks an average.
+        doubtful = np.maximum((unseen | deathless) / 0.5, outside / MOST_OUTSIDE)
         shares = [
             part @ mass for part, (_, mass) in zip(np.split(doubtful, ends[:-1]), few, strict=True)
         ]
-        if max(shares) < 0.25:
-            cells += [(0.0, np.inf, False)] * len(groups)
+        if max(shares) < 0.5:
+            cells += [(0.0, np.inf, False, False)] * len(groups)
             continue
         everyone = reach.like(data)
         cells += [
             typical(everyone, *plan.groups.members(group, patients.weights)) for group in groups
         ]
-    opens, closes, outside = map(np.array, zip(*cells, strict=True))
-    return Observed(opens, np.minimum(closes, np.tile(plan.ends, len(settings))), outside)
+        if everyone.outside.any():
+            notes += reach.beyond_own_range(data, patients.schema.labels)
+    opens, closes, outside, deathless = map(np.array, zip(*cells, strict=True))
+    closes = np.minimum(closes, np.tile(plan.ends, len(settings)))
+    return Observed(opens, closes, outside, deathless), list(dict.fromkeys(notes))
 
 
 def _beyond_range(plan: Plan) -> list[str]:
