@@ -12,7 +12,8 @@ from fpm.arrays import Floats, frozen, triangular_factor
 from fpm.data.cohort import Cohort, cohort_of, records_of
 from fpm.data.columns import as_floats, refuse_rows, require_column
 from fpm.data.records import SEEMS_SPLIT, Records
-from fpm.errors import ConvergenceWarning, FpmError, choose, warn
+from fpm.data.strata import spelling
+from fpm.errors import ConvergenceWarning, FpmError, choose, show, warn
 from fpm.estimates.overlap import signature
 from fpm.estimates.uncertainty import fingerprint
 from fpm.estimates.units import Units
@@ -22,6 +23,7 @@ from fpm.model.interface import HazardModel
 from fpm.model.likelihood import Sample
 from fpm.model.profiles import Profiles
 from fpm.postestimation.fitted import Fitted, Training
+from fpm.postestimation.new_patients import other_spellings
 from fpm.postestimation.reach import Reach
 
 # With fewer, normal limits from a sandwich cover the truth less than 93% of the time.
@@ -218,6 +220,8 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
         rows.source, records, sample, predictor, root, *variance, maximum.smoothing_root
     )
     doubts = [*maximum.doubts, *_about_completed_years(records), *_about_rounded_times(records)]
+    reach = _reach(records, maximum)
+    doubts += _about_spellings(records, reach)
     if variance.robust and maximum.converged:
         usual, root = root, variance.root(training.coefficient_influence())
         if maximum.smoothing_root is not None:
@@ -243,7 +247,7 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
         converged=maximum.converged,
         last_time=float(records.time.max()),
         sample=signature(records.joined()),
-        reach=_reach(records, maximum),
+        reach=reach,
         selection=tuple(records.qualifiers()),
     )
     whole = rows.source.joined()
@@ -271,6 +275,24 @@ def _reach(records: Records, maximum: Maximum) -> Reach:
         return reach
     hazard = predictor.cumulative_for(Profiles(sample.covariates, sample.offset, None))(sample.time)
     return reach.with_unbounded(records, predictor.covariates, maximum.unbounded, hazard)
+
+
+def _about_spellings(records: Records, reach: Reach) -> list[str]:
+    """Warn if a formula parts two values that the life table takes as one."""
+    levels = {name: axis.get("levels", ()) for name, axis in reach.columns.items()}
+    alike = {
+        name: sorted(values, key=str)
+        for name, values in levels.items()
+        if len({spelling(value, name) for value in values}) < len(values)
+    }
+    if records.table is None or not alike:
+        return []
+    return [
+        f"Column {name!r} has both {show(meant)} and {show(own)}. The life table takes them as "
+        "one, but a formula takes them as two groups. Spell them alike, and fit again."
+        for name, others in other_spellings(records, records.table, alike).items()
+        for own, meant in list(others.items())[:1]
+    ]
 
 
 def _about_completed_years(records: Records) -> list[str]:

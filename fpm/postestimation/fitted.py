@@ -9,7 +9,7 @@ from fpm.advice import advice
 from fpm.arrays import Floats
 from fpm.data.columns import as_floats, require_column
 from fpm.data.mortality import Mortality
-from fpm.data.patients import Patients, Schema
+from fpm.data.patients import Patients, PatientsT, Schema
 from fpm.data.records import Records
 from fpm.errors import FpmError, listing
 from fpm.estimates.request import Request
@@ -19,7 +19,7 @@ from fpm.measures import MEASURES
 from fpm.model.interface import HazardModel
 from fpm.model.likelihood import Sample
 from fpm.model.profiles import Profiles
-from fpm.postestimation.new_patients import read_patients
+from fpm.postestimation.new_patients import other_spellings, read_patients, respelt
 from fpm.postestimation.reach import Reach
 
 NOT_CONVERGED = "The fit did not converge, so these numbers are not estimates. Do not report them."
@@ -101,7 +101,20 @@ class Fitted:
 
     def read_patients(self, data: Any, keyword: str) -> Patients:
         """Read a cohort, a frame or a mapping of new patients by the fit's column names."""
-        return read_patients(data, keyword, self.schema, self.variables)
+        return self.as_spelt(read_patients(data, keyword, self.schema, self.variables))
+
+    def as_spelt(self, patients: PatientsT) -> PatientsT:
+        """Write the life table's strata, such as the sexes, as the automatic model has them."""
+        if self.table is None or not self.predictor.outline.automatic:
+            return patients
+        levels = {
+            name: axis["levels"]
+            for name, axis in self.reach.columns.items()
+            if "levels" in axis
+            and name in patients.data.columns
+            and not {*patients.data[name].unique()} <= {*axis["levels"]}
+        }
+        return respelt(patients, other_spellings(patients, self.table, levels) if levels else {})
 
     def columns_in_use(self, patients: Patients, table: Mortality | None) -> list[str]:
         """Name the columns that `profiles` reads, which must be there."""

@@ -1,6 +1,6 @@
 """Read the patients that a prediction is for, by the column names and codes of the fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,9 @@ import pandas as pd
 from fpm.data.cohort import Cohort, records_of
 from fpm.data.cohort.dating import with_dates
 from fpm.data.cohort.suspicions import ages_apart
-from fpm.data.patients import Patients, Schema
+from fpm.data.mortality import Mortality
+from fpm.data.patients import Patients, PatientsT, Schema
+from fpm.data.strata import match_levels
 from fpm.errors import FpmError, listing, name_rows, show
 from fpm.estimates.request import MOST_ESTIMATES
 from fpm.io import as_frame, value_labels
@@ -51,6 +53,52 @@ def with_halves(patients: Patients) -> Patients:
     halved = Patients(data, patients.schema)
     halved.notes = (*patients.notes, f"Added half a year to {listing(whole)}, as in the fit.")
     return halved
+
+
+def other_spellings(
+    patients: Patients, table: Mortality, usual: Mapping[str, Sequence[Any]]
+) -> dict[str, dict[Any, Any]]:
+    """Find, by column, the values that a life table takes for one of the `usual` ones.
+
+    Of several usual values that it takes as one, such as 'Male' and 'male', the first stands.
+    """
+    found = {}
+    for stratum in table.by:
+        name = table.find_column(stratum, patients.data)
+        if name not in usual or name not in patients.data.columns:
+            continue
+        values = list(dict.fromkeys([*usual[name], *patients.data[name].dropna().unique()]))
+        try:
+            places = match_levels(
+                pd.Series(values, name=name, dtype=object),
+                patients.schema.labels.get(name, {}),
+                list(table.grid.strata[stratum].unique()),
+                table.labels.get(stratum, {}),
+                "the life table",
+            )
+        except FpmError:
+            # Whatever reads the column next refuses it, and names the rows.
+            continue
+        first = dict(reversed(list(zip(places, usual[name], strict=False))))
+        meant = {own: first.get(place, own) for own, place in zip(values, places, strict=True)}
+        if others := {own: value for own, value in meant.items() if own != value}:
+            found[name] = others
+    return found
+
+
+def respelt(patients: PatientsT, spellings: Mapping[str, Mapping[Any, Any]]) -> PatientsT:
+    """Replace the values that `other_spellings` found."""
+    columns: dict[str, Any] = {}
+    for name, meant in spellings.items():
+        column = patients.data[name]
+        codes, values = pd.factorize(column)
+        columns[name] = pd.Index([meant.get(value, value) for value in values]).array.take(
+            codes, allow_fill=True
+        )
+        if isinstance(kind := column.dtype, pd.CategoricalDtype):
+            order = dict.fromkeys(meant.get(value, value) for value in kind.categories)
+            columns[name] = pd.Categorical(columns[name], list(order), kind.ordered)
+    return patients.changed(data=patients.data.assign(**columns)) if columns else patients
 
 
 def _require_same_codes(labels: Labels, schema: Schema, variables: list[str]) -> None:

@@ -248,3 +248,45 @@ def test_ignored_groups_are_warned_of_without_a_life_table_too():
     fit = fpm.auto_fit(fpm.Cohort(simulated.patients(400), time="t", event="dead", age="age"))
     with pytest.warns(fpm.FpmWarning, match="does not use 'stage'"):
         fit.standardize(2, by="stage")
+
+
+def with_sexes_in_words(sexes):
+    rates = simulated.rate_frame().assign(sex=lambda f: f["sex"].map({1: "male", 2: "female"}))
+    table = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate")
+    return simulated.cohort(simulated.patients(600).assign(sex=sexes), table)
+
+
+TIDY = np.where(simulated.patients(600)["sex"] == 1, "Male", "Female")
+UNTIDY = [[sex, sex, sex.lower(), sex, f" {sex[0]}"][k % 5] for k, sex in enumerate(TIDY)]
+
+
+@pytest.mark.parametrize("dtype", [object, "category", "string"])
+def test_spellings_that_the_life_table_takes_as_one_share_a_surface(dtype, tmp_path):
+    untidy = with_sexes_in_words(pd.Series(UNTIDY, dtype=dtype))
+    fit, tidy = fpm.auto_fit(untidy), fpm.auto_fit(with_sexes_in_words(TIDY))
+    assert "In column 'sex', 'male' is taken as 'Male', as in the life table." in fit.notes
+    fit.save(tmp_path / "model.json")
+    expected = tidy.standardize(3, "crude_disease", by="sex")
+    for result in (
+        fit.standardize(3, "crude_disease", by="sex"),
+        fit.standardize(3, "crude_disease", by="sex", over=untidy),
+        fpm.load(tmp_path / "model.json").standardize(3, "crude_disease", by="sex", over=untidy),
+    ):
+        assert list(values(result, "sex")) == ["Female", "Male"]
+        np.testing.assert_allclose(values(result), values(expected))
+        np.testing.assert_allclose(values(result, "se"), values(expected, "se"))
+    men = fit.predict({"age": 70, "sex": ["male", "MALE", "M"]}, 3)
+    np.testing.assert_allclose(values(men), values(tidy.predict({"age": 70, "sex": "Male"}, 3))[0])
+    np.testing.assert_allclose(
+        values(fit.standardize(3, at={"sex": "male"})),
+        values(tidy.standardize(3, at={"sex": "Male"})),
+    )
+    with pytest.raises(fpm.FpmError, match="'other'"):
+        fit.predict({"age": 70, "sex": "other"}, 3)
+
+
+def test_a_formula_that_parts_such_spellings_is_warned_of():
+    cohort = with_sexes_in_words(UNTIDY)
+    with pytest.warns(fpm.FpmWarning, match="'sex' has both.*takes them as two groups"):
+        fpm.Model(cohort, "sex", df=1).fit()
+    assert not fpm.Model(cohort, "age", df=1).fit().notes

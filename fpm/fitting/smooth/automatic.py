@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import Bools, Floats, frozen, triangular_factor
@@ -11,7 +12,7 @@ from fpm.data.cohort import Cohort
 from fpm.data.columns import as_floats, require_column
 from fpm.data.records import Records
 from fpm.data.strata import SEX_NAMES
-from fpm.errors import FpmError, listing, suggests_keywords
+from fpm.errors import FpmError, listing, show, suggests_keywords
 from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble, require_cohort
 from fpm.fitting.fit import Fit
 from fpm.io.options import name_key
@@ -22,6 +23,7 @@ from fpm.model.smooths.automatic import MOST_GROUPS, AutomaticModel, Group, Grou
 from fpm.model.smooths.averaged import CLOCK, Average, Tensor
 from fpm.model.smooths.shifted import Shift
 from fpm.model.smooths.terms import factor_of, quoted
+from fpm.postestimation.new_patients import other_spellings, respelt
 
 # Life tables level off, or end, at about this age.
 _OLDEST = 100.0
@@ -72,6 +74,7 @@ def auto_fit(cohort: Cohort, by: str | Sequence[str] | None = None) -> Fit:
         records = records.changed(data=records.data.assign(**ages))
     asked = _read_by(records, by)
     columns = list(dict.fromkeys([*asked, *_sex_columns(records)]))
+    records, notes = _in_one_spelling(records, columns)
     rows = FittedRows.of(records, [*age, *columns], None)
     # A column of `by` stays even if it has one value, so that no other is given its curves.
     columns = [name for name in columns if name in asked or rows.records.data[name].nunique() > 1]
@@ -84,7 +87,7 @@ def auto_fit(cohort: Cohort, by: str | Sequence[str] | None = None) -> Fit:
     formula = " + ".join(["1", *map(quoted, age), *map(factor_of, columns)])
     covariates = Covariates.resolve(formula, None, rows.records.data, {})
     maximum = _maximum(rows, covariates, f"te(time, {age[0]})" if age else "s(time)")
-    parts = assemble(rows, Variance.of(rows, "observed", None), maximum)
+    parts = assemble(rows, Variance.of(rows, "observed", None), replace(maximum, notes=notes))
     return Fit(*parts, AutomaticChoice(rows.cohort(cohort), tuple(columns)))
 
 
@@ -107,6 +110,25 @@ def _sex_columns(records: Records) -> list[str]:
         return []
     sexes = [n for n in table.by if {*map(name_key, table.names_for(n))} & {*SEX_NAMES}]
     return records.present([table.find_column(name, records.data) for name in sexes])
+
+
+def _in_one_spelling(records: Records, columns: list[str]) -> tuple[Records, list[str]]:
+    """Give the values that the life table takes as one their commonest spelling, and say so."""
+    if records.table is None:
+        return records, []
+    commonest = {}
+    for name in columns:
+        codes, values = pd.factorize(records.data[name])
+        counts = np.bincount(codes + 1, records.weights * records.first_rows())[1:]
+        pairs = sorted(zip(-counts, values, strict=True), key=lambda own: (own[0], str(own[1])))
+        commonest[name] = [value for _, value in pairs]
+    spellings = other_spellings(records, records.table, commonest)
+    notes = [
+        f"In column {name!r}, {show(own)} is taken as {show(meant)}, as in the life table."
+        for name, others in spellings.items()
+        for own, meant in others.items()
+    ]
+    return respelt(records, spellings), notes
 
 
 def _maximum(rows: FittedRows, covariates: Covariates, term: str) -> Maximum:

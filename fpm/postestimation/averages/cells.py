@@ -178,7 +178,7 @@ def _end_of_group(records: Records, strata: list[Stratum]) -> float:
 
 def _read_over(fitted: Fitted, training: Training | None, over: Any) -> Patients:
     if isinstance(over, Records):
-        return over
+        return fitted.as_spelt(over)
     if training is not None and (
         over is None or (isinstance(over, Cohort) and records_of(over) is training.source)
     ):

@@ -75,7 +75,7 @@ def read_counterfactual(
         if column not in (*in_model, *moved):
             unread = [c for each in tables for c in _table_columns(each, patients, known)]
             raise FpmError(_describe_idle(name, column, fitted.variables, unread, request))
-    choices = {column: _values(patients, column, at[name]) for column, name in spellings.items()}
+    choices = {c: _values(fitted, patients, c, at[name]) for c, name in spellings.items()}
     if (count := math.prod(map(len, choices.values()))) > MOST_GROUPS:
         raise FpmError(f"at= makes {count:,} combinations; the limit is {MOST_GROUPS:,}.")
     combinations = itertools.product(*choices.values())
@@ -148,12 +148,15 @@ def _describe_moves(modelled: list[str], moved: list[str], in_table: list[str]) 
     return text
 
 
-def _values(patients: Patients, column: str, values: Any) -> list[Any]:
+def _values(fitted: Fitted, patients: Patients, column: str, values: Any) -> list[Any]:
     listed = values if pd.api.types.is_list_like(values) else [values]
     labels = patients.schema.labels.get(column)
     codes = list(dict.fromkeys(one_code(labels, value, column) for value in listed))
     if not codes or pd.isna(codes).any():
         raise FpmError(f"at= needs at least one value for {column!r}, and no missing one.")
+    if fitted.predictor.outline.automatic:
+        asked = Patients(pd.DataFrame({column: codes}), patients.schema)
+        codes = list(dict.fromkeys(fitted.as_spelt(asked).data[column]))
     dtype = patients.data.dtypes.get(column)
     categories = list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else []
     if all(value in categories for value in codes):
