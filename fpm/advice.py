@@ -25,6 +25,14 @@ class _Called(Option):
         return self.call
 
 
+class Refused(Option):
+    """An option that a message finds fault with. It is spelt like any other, but is no remedy."""
+
+    def as_keyword(self) -> str:
+        """Write it as in a call, or by its name alone if it has no value."""
+        return self.keyword if self.value is ... else super().as_keyword()
+
+
 class Message(str):
     """Text in which some parts are options. It reads as Python; `spelt` writes it in other ways.
 
@@ -82,7 +90,8 @@ def sentences(texts: Iterable[str]) -> Message:
 
 def options_in(text: str) -> tuple[Option, ...]:
     """Return the options that a text recommends."""
-    return tuple(part for part in _parts_of(text) if isinstance(part, Option))
+    options = (part for part in _parts_of(text) if isinstance(part, Option))
+    return tuple(option for option in options if not isinstance(option, Refused))
 
 
 def spelt(text: str, spell: Callable[[Option], str]) -> str:

@@ -14,7 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from fpm.advice import Option, options_in
+from fpm.advice import Message, Option, Refused, options_in
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -121,18 +121,26 @@ def choose(keyword: str, value: Any, choices: Iterable[str]) -> str:
     choices = list(choices)
     if isinstance(value, str) and value in choices:
         return value
+    given = Refused(keyword, value.item() if isinstance(value, np.generic) else value)
     raise FpmError(
-        f"{keyword}={show(value)} is not known.{nearest(value, choices)} "
-        f"The choices are {listing(choices, most=20)}."
+        Message(given, f" is not known.{nearest(value, choices)} ")
+        + f"The choices are {listing(choices, most=20)}."
     )
+
+
+def _subject(keyword: str) -> Message:
+    """Open an error with a keyword, or with words that describe a part of its value."""
+    return Message(Refused(keyword) if keyword.isidentifier() else keyword)
 
 
 def whole_number(keyword: str, value: Any, lowest: int, highest: int) -> int:
     """Return `value` if it is a whole number within the limits."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and lowest <= value <= highest and value == int(value)):
+        # Calendar years are written without a comma.
+        limits = f"{lowest} to {highest}" if lowest > 1000 else f"{lowest:,} to {highest:,}"
         raise FpmError(
-            f"{keyword} must be a whole number from {lowest:,} to {highest:,}, not {show(value)}."
+            _subject(keyword) + f" must be a whole number from {limits}, not {show(value)}."
         )
     return int(value)
 
@@ -142,7 +150,7 @@ def number_between(keyword: str, value: Any, lowest: float, highest: float, hint
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and lowest < value < highest):
         raise FpmError(
-            f"{keyword} must be a number above {lowest:g} and below {highest:g}, "
+            _subject(keyword) + f" must be a number above {lowest:g} and below {highest:g}, "
             f"not {show(value)}: {hint}."
         )
     return float(value)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fpm.advice import Message, Refused
 from fpm.errors import FpmError, show, whole_number
 
 Item = TypeVar("Item")
@@ -46,7 +47,10 @@ def run_tasks(
     from joblib.parallel import get_active_backend
 
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-        raise FpmError(f"n_jobs must be a number of workers, or -1 for all, not {show(n_jobs)}.")
+        raise FpmError(
+            Message(Refused("n_jobs"))
+            + f" must be a number of workers, or -1 for all, not {show(n_jobs)}."
+        )
     streams = getattr(get_active_backend()[0], "supports_return_generator", False)
     pool = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     results = pool(delayed(_on_one_thread)(task, item) for item in items)

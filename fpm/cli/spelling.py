@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from fpm.advice import Option, spelt
+from fpm.advice import Option, Refused, spelt
 from fpm.cli.arguments import describe_analyse
 from fpm.cli.flags import flag
 from fpm.cli.parser import Command
@@ -21,6 +21,8 @@ def as_flag(option: Option) -> str:
     keyword, value = option
     # A keyword that only life tables have, such as max_age, can be recommended at any step.
     name = next((n for n in (flag(keyword), flag(f"table_{keyword}")) if n in _flags()), None)
+    if name is None and isinstance(option, Refused):
+        return option.as_keyword()
     if name is None:
         bare = Option(keyword.rpartition("table_")[2], value)
         return f"{bare.as_keyword()} (in Python)"

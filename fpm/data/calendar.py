@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fpm.advice import Message, Refused
 from fpm.arrays import Floats, by_blocks
 from fpm.errors import FpmError, show
 
@@ -45,7 +46,7 @@ def day_count(keyword: str, value: Any) -> float:
             value = datetime.datetime.fromisoformat(value.strip())
         except ValueError:
             raise FpmError(
-                f"{keyword}={value!r} is not a full date. Write it as '1994-12-31'."
+                Message(Refused(keyword, value)) + " is not a full date. Write it as '1994-12-31'."
             ) from None
     if not isinstance(value, datetime.date | np.datetime64) or pd.isna(value):
         raise FpmError(

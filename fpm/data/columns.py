@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fpm.advice import Message, Option, advice
+from fpm.advice import Message, Option, Refused, advice
 from fpm.arrays import Bools, Floats
 from fpm.errors import FpmError, counted, listing, name_rows, nearest, show, warn
 from fpm.io.frames import VALUE_LABELS, value_labels
@@ -24,8 +24,13 @@ def names_from(keyword: str, value: str | Iterable[str] | None) -> tuple[str, ..
     if not all(isinstance(name, str) for name in names):
         raise FpmError(f"{keyword} takes a column name or a list of names, not the values.")
     if len(set(names)) < len(names):
-        raise FpmError(f"{keyword} names a column twice: {listing(names)}.")
+        raise FpmError(Message(Refused(keyword), f" names a column twice: {listing(names)}."))
     return names
+
+
+def named_by(keyword: str) -> Message:
+    """Write the `purpose` of a column that a keyword names."""
+    return Message(Option(keyword), " names")
 
 
 def require_column(frame: pd.DataFrame, name: Any, purpose: str) -> pd.Series:

@@ -22,7 +22,7 @@ from fpm.data.columns import (
 )
 from fpm.data.mortality import YOUNGEST_OPEN_BAND, Mortality
 from fpm.data.publishers.files import read_table
-from fpm.data.publishers.keywords import KINDS, RECOGNISE, TableKeywords
+from fpm.data.publishers.keywords import KINDS, KINDS_IN_WORDS, RECOGNISE, TableKeywords
 from fpm.data.publishers.oddities import check_whole_table
 from fpm.data.rate_grid import OLDEST_AGE, RateGrid, build_grid
 from fpm.data.sexes import SEX_NAMES, means_both
@@ -96,7 +96,8 @@ class LifeTable:
         unit = "" if per in (None, 1) else f" (values per {per})"
         grid = build_grid(frame, age, year, by, kind, column, max_age, per)
         labels = _labels(frame, by, age, grid, max_age)
-        self._mortality = Mortality(grid, labels, f"column {column!r}, read as {kind}={unit}")
+        source = f"column {column!r}, read as {KINDS_IN_WORDS[kind]}{unit}"
+        self._mortality = Mortality(grid, labels, source)
 
     @classmethod
     @suggests_keywords

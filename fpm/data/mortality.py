@@ -158,9 +158,9 @@ class Mortality:
             return []
         note: str = (
             f"The {name} ends {f'in the closed band {band}' if band else f'at age {last}'}; that "
-            f"rate is used for the older ages of {counted(older.sum(), 'patient')}, followed or "
-            f"predicted up to age {int(age.max())}. Their expected mortality is too low: supply "
-            "a table that reaches those ages."
+            f"rate is used for the older ages of {counted(older.sum(), 'patient')}, whose "
+            f"follow-up or predictions reach up to age {int(age.max())}. Their expected mortality "
+            "is too low: supply a table that reaches those ages."
         )
         if not band and last >= YOUNGEST_OPEN_BAND:
             note += advice(" If its last rate is meant for all older ages, say so with {max_age}.")
@@ -176,14 +176,14 @@ class Mortality:
         if not late.any():
             return []
         note = (
-            f"The {name} ends in {self.years[-1]}; the rates of that year are used for the "
-            f"later years of {counted(late.sum(), 'patient')}, followed or predicted beyond it."
+            f"The {name} ends in {self.years[-1]}. Follow-up or predictions run past that year "
+            f"for {counted(late.sum(), 'patient')}, and its rates are used for the later years."
         )
         beyond, span = beyond[late], np.broadcast_to(span, len(late))[late]
         outside = np.minimum(beyond, span)
         share = np.divide(outside, span, out=np.ones(len(span)), where=span > 0)
         if (share * (beyond - outside / 2)).sum() > _HARMLESS_LAG * len(late):
-            note += " If mortality has fallen since, they are too high: supply the later years."
+            note += " If mortality has fallen since, they are too high: supply those years."
             warn(note)
         return [note]
 

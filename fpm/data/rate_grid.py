@@ -8,7 +8,7 @@ import pandas as pd
 from fpm.advice import advice
 from fpm.arrays import Floats, Ints, frozen
 from fpm.data.calendar import FIRST_YEAR, LAST_YEAR
-from fpm.data.columns import as_floats, refuse_rows, require_column
+from fpm.data.columns import as_floats, named_by, refuse_rows, require_column
 from fpm.data.plausibility import Evidence, divisor
 from fpm.errors import FpmError, counted, show
 
@@ -43,15 +43,17 @@ def build_grid(
 
     The rates of a `published` table have been checked, and its years may lie some way apart.
     """
-    require_column(frame, value, f"{kind}= names")
-    ages = _whole_numbers(require_column(frame, age, "age= names"), 0, OLDEST_AGE, "age in years")
+    require_column(frame, value, named_by(kind))
+    ages = _whole_numbers(
+        require_column(frame, age, named_by("age")), 0, OLDEST_AGE, "age in years"
+    )
     if max_age is not None:
         frame, ages = frame[ages <= max_age], ages[ages <= max_age]
     if frame.empty:
         raise FpmError("The life table has no rows" + (" up to max_age." if max_age else "."))
     years = np.zeros_like(ages)
     if year is not None:
-        column = require_column(frame, year, "year= names")
+        column = require_column(frame, year, named_by("year"))
         years = _whole_numbers(column, FIRST_YEAR, LAST_YEAR, "calendar year")
     stratum, strata = _number_strata(frame, by)
     first_age, first_year = int(ages.min()), int(years.min())
@@ -140,7 +142,7 @@ def _number_strata(frame: pd.DataFrame, by: tuple[str, ...]) -> tuple[Ints, pd.D
     if not by:
         return np.zeros(len(frame), dtype=np.intp), pd.DataFrame(index=range(1))
     for name in by:
-        column = require_column(frame, name, "by= names")
+        column = require_column(frame, name, named_by("by"))
         refuse_rows(column, column.isna().to_numpy(), "of the life table is empty", "Fill it in.")
     keys = frame[list(by)].reset_index(drop=True)
     keys.attrs = {}

@@ -109,5 +109,5 @@ def _first_and_last(years: Any) -> tuple[int, int]:
         raise FpmError(
             advice("Give the first and the last calendar year, as in {years}.", years=(2016, 2018))
         )
-    first = whole_number("The first of years", pair[0], FIRST_YEAR, LAST_YEAR - 1)
-    return first, whole_number("The last of years", pair[1], first, LAST_YEAR - 1)
+    first = whole_number("The first year", pair[0], FIRST_YEAR, LAST_YEAR - 1)
+    return first, whole_number("The last year", pair[1], first, LAST_YEAR - 1)

@@ -84,7 +84,7 @@ def combine(
         qualifiers=tuple(
             q for q in about.qualifiers if all(q in t.about.qualifiers for t in tables)
         ),
-        basis=f"A function of: {' | '.join(subjects)}.",
+        basis=f"Calculated from {' and '.join(f'[{subject}]' for subject in subjects)}.",
         contrast=None,
         derived=True,
         ci_scale=ci_scale,

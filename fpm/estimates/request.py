@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fpm.advice import advice
+from fpm.advice import Message, Refused, advice
 from fpm.arrays import Floats
 from fpm.data.columns import names_from
 from fpm.data.life_table import LifeTable, mortality_of
@@ -92,11 +92,12 @@ class Request:
         """Say where a standard's shares hold, where that could be misread."""
         if not (self.standard and self.given) or self.standard.internal:
             return []
+        then = f"{self.given:g} year{'' if self.given == 1 else 's'}"
         if self.shares_at == "given":
-            return [f"The standard's shares hold among those alive at {self.given:g} years."]
+            return [f"The standard's shares hold among those alive at {then}."]
         return [
             "The standard's shares hold at diagnosis, so groups with different early survival "
-            f"have different mixes at {self.given:g} years. To compare later survival alone, give "
+            f"have different mixes at {then}. To compare later survival alone, give "
             + advice("{shares_at}.", shares_at="given")
         ]
 
@@ -134,7 +135,7 @@ def read_request(
         raise FpmError("given must be one time, in years since diagnosis.")
     if (times < start).any():
         raise FpmError(
-            f"times {listing(times[times < start])} come before "
+            f"The times {listing(times[times < start])} come before "
             + advice("{given}", given=plain_code(start[0]))
             + advice(
                 ". Times count from diagnosis: for five more years given one, use 6 in {times}."
@@ -180,7 +181,8 @@ def read_times(keyword: str, values: Any) -> Floats:
     times = read_numbers(keyword, values)
     if (bad := ~((times >= 0) & (times <= LATEST_TIME))).any():
         raise FpmError(
-            f"{keyword} must be years since diagnosis, from 0 to {LATEST_TIME}, not "
+            Message(Refused(keyword), " must be years since diagnosis, ")
+            + f"from 0 to {LATEST_TIME}, not "
             f"{listing(times[bad])}. Divide days by 365.24 and months by 12."
         )
     return times

@@ -31,8 +31,8 @@ def describe_failure(
         rows = np.flatnonzero(rises > 0.01 * rises.max())
         return (
             f"{opening} the likelihood is unbounded, so it has no maximum. Under delayed entry it "
-            "grows without limit as the excess hazard turns negative where no death holds it up: "
-            f"for {_patients(rows, records, variables)}, entering at "
+            "grows without limit if the excess hazard turns negative at times when nobody dies. "
+            f"That happens for {_patients(rows, records, variables)}, entering at "
             f"{_span(records.entry[rows])} years."
         )
     rows = _most_moved(likelihood, search)
@@ -61,18 +61,19 @@ def describe_plateau(
     return unbounded, (
         f"The coefficients {listing(unbounded, most=30, write=str)} are unbounded: the likelihood "
         "has no finite maximum, because there are no excess deaths among "
-        f"{_patients(_most_moved(likelihood, search), records, variables)}. The likelihood and the "
-        "predictions have settled and stand, but the limits for those patients are too narrow, "
-        "and these coefficients mean nothing. Merging that group with another removes the cause."
+        f"{_patients(_most_moved(likelihood, search), records, variables)}. You can use the "
+        "likelihood and the predictions, but the limits for those patients are too narrow, and "
+        "these coefficients mean nothing. Merging that group with another removes the cause."
     )
 
 
 def describe_negative_hazard(rows: Ints, records: Records, variables: Sequence[str]) -> str:
     """Say where the fitted curves rise."""
     return (
-        f"The excess hazard is negative, so net survival rises, at the deaths of "
-        f"{_patients(rows, records, variables)}, at {_span(records.time[rows])} years. The model "
-        "allows it: fewer died there than the life table expects."
+        "The excess hazard is negative, so net survival rises, for "
+        f"{_patients(rows, records, variables)} when they died, {_span(records.time[rows])} years "
+        "after diagnosis. Fewer such patients died than the life table expects, and the model "
+        "allows for that."
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from fpm.advice import advice
+from fpm.advice import Message, Refused, advice
 from fpm.errors import FpmError, FpmWarning, listing, nearest, show, whole_number
 
 LatestYear = int | Mapping[str, int] | None
@@ -37,13 +37,16 @@ class Options:
         if self.header is not None:
             object.__setattr__(self, "header", whole_number("header", self.header, 1, 1000))
         if self.decimal not in (None, ".", ","):
-            raise FpmError(f"decimal must be '.' or ',', not {show(self.decimal)}.")
+            raise FpmError(
+                Message(Refused("decimal"), f" must be '.' or ',', not {show(self.decimal)}.")
+            )
         mark = self.separator
         if mark is not None and not (
             isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n\0'
         ):
             raise FpmError(
-                f"separator must be one character, such as ';', '\\t' or ' ', not {show(mark)}."
+                Message(Refused("separator"))
+                + f" must be one character, such as ';', '\\t' or ' ', not {show(mark)}."
             )
 
     def keeps_as_text(self, name: Any) -> bool:

@@ -106,4 +106,4 @@ def _draw_difference(ax: Axes, rows: pd.DataFrame, level: float) -> None:
             time[untested], gap[untested], "o", color=_MODEL, markerfacecolor="white",
             markersize=4, label="Not tested",
         )  # fmt: skip
-    style.dress(ax, TIME_LABEL, "Model less data\n(percentage points)")
+    style.dress(ax, TIME_LABEL, "Model minus data\n(percentage points)")

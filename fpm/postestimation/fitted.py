@@ -152,7 +152,7 @@ class Fitted:
             return []
         return [
             f"Follow-up ends at {self.last_time:.3g} years. Later values are extrapolated: "
-            f"the predictor is {self.predictor.outline.tail} after the last knot."
+            f"the model's linear predictor is {self.predictor.outline.tail} after the last knot."
         ]
 
 

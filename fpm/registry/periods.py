@@ -139,7 +139,8 @@ def _read_spans(periods: Any, first: int, last: int) -> tuple[YearSpan, ...]:
     spans = set()
     for start, end in pairs:
         opens = whole_number("A period's first year", start, FIRST_YEAR, LAST_YEAR - 1)
-        spans.add(YearSpan(opens, whole_number("Its last year", end, opens, LAST_YEAR - 1)))
+        closes = whole_number("A period's last year", end, opens, LAST_YEAR - 1)
+        spans.add(YearSpan(opens, closes))
     return tuple(sorted(spans, key=lambda span: span[::-1]))
 
 

@@ -58,7 +58,7 @@ class Thresholds:
         if not self.fallbacks:
             return " ".join([*said, "Otherwise the cell is suppressed."])
         order = ", then ".join(FALLBACKS[name] for name in self.fallbacks)
-        return " ".join([*said, f"Otherwise the cell is flagged, and falls back on {order}."])
+        return " ".join([*said, f"Otherwise the cell is flagged, and these are tried: {order}."])
 
 
 PROGRAMMES = {

@@ -81,7 +81,7 @@ def differences_key(found: GroupDifferences) -> str:
     return (
         f"{key(found.own, found.adjusted, unit='percentage points')} With their own mortality, "
         "the groups differ in deaths from the disease and from other causes. Reference adjustment "
-        "gives like patients the same other-cause mortality, from the reference table."
+        "gives similar patients the same other-cause mortality, from the reference table."
     )
 
 

@@ -2,7 +2,9 @@ import shlex
 
 import pytest
 
+import fpm
 from fpm.advice import Message, Option, advice
+from fpm.cli import main
 from fpm.cli.arguments import build_parser
 from fpm.cli.spelling import in_flags
 from fpm.cli.translate import read_settings
@@ -50,3 +52,34 @@ def test_plain_text_is_never_rewritten():
 def test_a_keyword_without_a_flag_is_not_given_one():
     assert in_flags(advice("Use {over}.")) == "Use over= (in Python)."
     assert in_flags(advice("Use {max_age}.", max_age=99)) == "Use --table-max-age 99."
+
+
+@pytest.mark.parametrize(
+    ("flags", "error"),
+    [
+        ("--scale hazzard", "--scale hazzard is not known. Did you mean 'hazard'?"),
+        ("--time-unit weeks", "--time-unit weeks is not known."),
+        ("--table-values qx", "--table-values qx is not known."),
+        ("--table-age years", "no column 'years', which --table-age names."),
+        ("--df-tvc 99", "--df-tvc must be a whole number from 1 to 30, not 99."),
+        ("--max-time 3650", "--max-time must be a number above 0"),
+        ("--times 3650", "--times must be years since diagnosis"),
+        ("--formula age+", "--formula age+ is not a valid formula"),
+        ("--formula rcs(age,df=0)", "In rcs(), df must be a whole number"),
+        ("--period-years 2012,2010", "The last year must be a whole number from 2012 to 2259"),
+    ],
+)
+def test_a_refused_value_is_named_by_its_flag(flags, error, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    patients, table = fpm.datasets.load_example(200)
+    patients.to_csv("p.csv", index=False)
+    table.to_frame().query("year == 2005").drop(columns="year").to_csv("t.csv", index=False)
+    columns = "--diagnosis diagnosis --exit exit --event dead --age age"
+    assert main(f"analyse p.csv --life-table t.csv {columns} {flags}".split()) == 1
+    assert error in capsys.readouterr().err
+
+
+def test_a_refused_value_is_a_keyword_in_python_and_is_no_remedy():
+    with pytest.raises(fpm.FpmError, match=r"^name='icss' is not known\.") as refusal:
+        fpm.Standard.named("icss")
+    assert refusal.value.remedies == ()

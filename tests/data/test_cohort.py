@@ -240,7 +240,7 @@ def test_an_unknown_vital_status_is_not_silently_alive():
     frame = pd.DataFrame({"t": 1.0, "status": ["dead", "alive", "Unknown", ""]})
     with pytest.warns(fpm.FpmWarning, match=r"'Unknown', '' in 2 rows .* count as alive"):
         cohort = fpm.Cohort(frame, time="t", event="status", died="dead")
-    assert "dead 'dead'; censored '', 'Unknown', 'alive'" in cohort.summary()
+    assert "dead if 'dead'; censored if '', 'Unknown', 'alive'" in cohort.summary()
 
 
 def test_day_and_month_have_one_order_in_all_date_columns():

@@ -76,7 +76,7 @@ def test_one_year_can_serve_throughout():
         assert fixed.years is None
         assert fixed.rates(71, [1900, 2100], sex="male").tolist() == [rate("male", 2001, 71)] * 2
     assert table.years == range(2000, 2003)
-    with pytest.raises(FpmError, match="from 2,000 to 2,002"):
+    with pytest.raises(FpmError, match="from 2000 to 2002"):
         table.at_year(2003)
 
 
@@ -84,7 +84,7 @@ def test_printing_shows_the_coverage_and_the_source_column():
     assert repr(build()).splitlines() == [
         "Life table: ages 70 to 72, 2000 to 2002",
         "  sex: male, female",
-        "  rates from column 'm', read as rate=",
+        "  rates from column 'm', read as death rates",
     ]
 
 

@@ -277,7 +277,7 @@ def test_a_column_in_another_language_keeps_its_name(read):
 def test_a_value_read_against_its_indicator_is_reported(read):
     content, _ = LAYOUTS["codes with their labels"]
     where = {"indic_de": "PROBDEATH:Probability of dying (qx)"}
-    with pytest.warns(FpmWarning, match="Probability of dying.*read as rate="):
+    with pytest.warns(FpmWarning, match="Probability of dying.*read as death rates"):
         read(content, where=where, values="rate")
 
 

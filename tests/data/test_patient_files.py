@@ -56,7 +56,7 @@ def test_naaccr_vital_status_is_not_read_backwards(name, cause):
     rows = text_of("layout_naaccr.csv")
     assert (len(cohort), cohort.died.sum()) == (195, 155)
     assert cohort.time == pytest.approx(years_between(rows, NAACCR["diagnosis"], NAACCR["exit"]))
-    assert "Status in 'vitalStatus': dead 0" in cohort.summary()
+    assert "Status in 'vitalStatus': dead if 0" in cohort.summary()
 
 
 def test_naaccr_dates_without_a_day_or_a_month():

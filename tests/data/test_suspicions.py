@@ -36,7 +36,7 @@ def test_a_death_left_out_of_died_matters_only_against_a_life_table():
     with pytest.warns(fpm.FpmWarning, match=r"against the meaning of 2 \(Dead: other\)"):
         simulated.cohort(frame, died=1)
     cause_specific = fpm.Cohort(frame, time="t", event="dead", died=1)
-    assert "censored 0 (Alive), 2 (Dead: other)" in cause_specific.summary()
+    assert "censored if 0 (Alive), 2 (Dead: other)" in cause_specific.summary()
 
 
 def test_follow_up_that_is_missing_for_all_the_living():

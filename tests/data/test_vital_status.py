@@ -162,11 +162,11 @@ def test_a_code_of_death_is_offered_only_where_the_file_tells(column, died):
 def test_the_summary_says_that_one_was_taken_as_death(column):
     cohort = two_rows(**column)
     assert list(cohort.died) == [False, True]
-    assert ": dead 1" in cohort.summary() and "; censored 0" in cohort.summary()
+    assert ": dead if 1" in cohort.summary() and "; censored if 0" in cohort.summary()
 
 
 def test_the_summary_names_the_code_of_death_even_if_nobody_died():
-    assert "dead 1 (in no row); censored 0" in two_rows(values=[0, 0]).summary()
+    assert "dead if 1 (in no row); censored if 0" in two_rows(values=[0, 0]).summary()
 
 
 def test_far_fewer_deaths_than_the_life_table_expects():

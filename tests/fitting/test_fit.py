@@ -224,7 +224,7 @@ def test_small_samples_end_at_a_true_maximum_or_warn(seed):
 def test_a_rising_curve_is_allowed_and_reported_with_where():
     immortal = FRAME.assign(dead=FRAME.dead * ((FRAME.t < 3) | (FRAME.index % 8 == 0)))
     fit = fpm.Model(simulated.cohort(immortal)).fit()
-    assert re.search(r"deaths of \d+ patients, at .* years", fit.notes[0])
+    assert re.search(r"for \d+ patients when they died, .* years", fit.notes[0])
     assert fit.converged
     assert "negative" in str(fit.summary())
     with pytest.warns(fpm.NegativeHazardWarning, match="at times 8"):

@@ -79,7 +79,8 @@ def read_deaths(
         listing(sorted(np.array(words)[side].tolist()), write=str) for side in (is_death, ~is_death)
     )
     dead = dead or f"{'1' if died is None else listing(_several(died))} (in no row)"
-    return is_death[codes], f"Status in {column.name!r}: dead {dead}; censored {alive or 'none'}"
+    censored = f"censored if {alive}" if alive else "nobody is censored"
+    return is_death[codes], f"Status in {column.name!r}: dead if {dead}; {censored}"
 
 
 def _several(died: Any) -> list[Any]:

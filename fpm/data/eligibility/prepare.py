@@ -114,9 +114,9 @@ def prepare(
         "behaviour": behaviour, "dco": dco,
     }  # fmt: skip
     original, columns, sources = find_columns(as_frame(data), named)
-    youngest = whole_number("The youngest of the ages", _pair("ages", ages)[0], 0, 150)
+    youngest = whole_number("The youngest eligible age", _pair("ages", ages)[0], 0, 150)
     settings = {
-        "ages": (youngest, whole_number("The oldest of the ages", ages[1], youngest, 150)),
+        "ages": (youngest, whole_number("The oldest eligible age", ages[1], youngest, 150)),
         "period": None if period is None else _pair("period", period),
         "sites": sites, "malignant": malignant, "dco_codes": dco_codes, "sexes": sexes,
     }  # fmt: skip

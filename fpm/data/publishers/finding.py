@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from fpm.advice import advice
-from fpm.data.columns import find_column, require_column
+from fpm.data.columns import find_column, named_by, require_column
 from fpm.data.plausibility import COUNTS
 from fpm.data.publishers import columns as known
 from fpm.data.publishers import rates as convert
@@ -79,7 +79,7 @@ def _find(table: Table, request: TableKeywords, labels: Labels, source: str) -> 
     try:
         for keyword, name in wanted.items():
             if name is not None:
-                require_column(frame, find_column(frame, name), f"{keyword}= names")
+                require_column(frame, find_column(frame, name), named_by(keyword))
     except FpmError as fault:
         raise NoLifeTableError(f"In {source}: " + message_of(fault)) from None
     if frame[age].dtype.kind == "O":

@@ -7,7 +7,7 @@ import pandas as pd
 from fpm.advice import advice
 from fpm.data.columns import find_column
 from fpm.data.publishers import columns as known
-from fpm.data.publishers.keywords import KINDS, TableKeywords
+from fpm.data.publishers.keywords import KINDS, KINDS_IN_WORDS, TableKeywords
 from fpm.errors import FpmError, listing, warn
 from fpm.io.frames import Labels
 from fpm.io.options import name_key
@@ -45,7 +45,7 @@ def choose_indicator(
     if not alike and len(found) == 1:
         warn(
             f"Column {column!r} of the life table says {listing(found)}, but the values were read "
-            f"as {kind}=. Check that this is meant."
+            f"as {KINDS_IN_WORDS[kind]}. Check that this is meant."
         )
         alike = list(found)
     if len(alike) != 1:

@@ -11,6 +11,7 @@ from fpm.arrays import Bools, Ints
 from fpm.data.mortality import YOUNGEST_OPEN_BAND
 from fpm.data.publishers.bands import Bands, holds_years, overlap, single_years, year_bands
 from fpm.data.publishers.columns import BIRTH, OTHER_YEAR, find_strata, reduced
+from fpm.data.publishers.keywords import KINDS_IN_WORDS
 from fpm.data.publishers.part import TablePart
 from fpm.data.rate_grid import VERY_OLD
 from fpm.data.sexes import means_both, unaccented
@@ -90,7 +91,9 @@ def join(parts: Sequence[TablePart], by: tuple[str, ...] | None, max_age: int | 
     labels = {renaming.get(name, name): codes for name, codes in _labels(parts, by).items()}
     frame, by = frame.rename(columns=renaming), tuple(renaming.get(name, name) for name in by)
     frame.attrs = {VALUE_LABELS: {**labels, "age": _last_band(ages, parts)}}
-    columns = dict.fromkeys(f"column {part.column!r}, read as {part.kind}=" for part in parts)
+    columns = dict.fromkeys(
+        f"column {part.column!r}, read as {KINDS_IN_WORDS[part.kind]}" for part in parts
+    )
     source = listing(columns, write=str) + (f" ({'; '.join(notes)})" if notes else "")
     return Joined(frame, by, max_age, source)
 

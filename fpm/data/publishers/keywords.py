@@ -5,6 +5,13 @@ from typing import Any, NamedTuple
 from fpm.errors import FpmError
 
 KINDS = ("rate", "death", "survival")
+KINDS_IN_WORDS = {
+    "rate": "death rates",
+    "death": "probabilities of death",
+    "survival": "probabilities of survival",
+    "deaths": "counts of deaths",
+    "survivors": "counts of survivors",
+}
 
 
 class _Recognise:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import Floats
-from fpm.data.columns import find_column, require_column
+from fpm.data.columns import find_column, named_by, require_column
 from fpm.data.plausibility import COUNTS, divisor
 from fpm.data.publishers import columns as known
 from fpm.data.publishers import rates as convert
@@ -126,7 +126,7 @@ def _keys(
                 keys["year"] = sum(map(int, window.split("-"))) // 2
                 notes.append(f"the middle year of {window}")
     if year is not None:
-        year = require_column(frame, find_column(frame, year), "year= names").name
+        year = require_column(frame, find_column(frame, year), named_by("year")).name
         keys["year"] = frame[year]
     sex = known.sex_column(frame, labels)
     if sex is not None:

@@ -162,7 +162,7 @@ class Standard:
         keys = [group_column(records, name, breaks).reset_index(drop=True) for name in names]
         totals = pd.Series(records.weights).groupby(keys, observed=True).sum()
         shares = shares_of(cls(totals, names, age_breaks=breaks or None, normalize=True))
-        title = f"a cohort's shares of {' by '.join(names)}"
+        title = f"a cohort's mix of {' and '.join(names)}"
         return standard_of(replace(shares, name=title, labels=records.schema.labels))
 
     def merged(self, age_breaks: Sequence[float]) -> "Standard":

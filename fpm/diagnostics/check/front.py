@@ -106,8 +106,9 @@ def check(
     tested = comparison.reliable & (comparison.at_risk >= FEWEST_AT_RISK) & (comparison.se > 0)
     if not tested.any():
         raise FpmError(
-            f"Nothing can be tested: at no time does a group have 10 deaths behind it and "
-            f"{FEWEST_AT_RISK} patients at risk. Use fewer groups, or times within follow-up."
+            "Nothing can be tested: no group has both 10 deaths so far and "
+            f"{FEWEST_AT_RISK} patients at risk, at any time. Use fewer groups, or times within "
+            "follow-up."
         )
     band = joint_band(comparison, tested, request.level, seed)
     notes = [*cohort.notes[len(training.records.notes) :], *comparison.warnings]

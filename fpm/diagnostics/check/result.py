@@ -81,8 +81,8 @@ class Check:
         chance = "p < 0.0001" if self.pvalue < 1e-4 else f"p = {self.pvalue:.2g}"
         reach = 100 * frame[["band_lower", "band_upper"]].abs().max(axis=1)
         unseen = (
-            f"The data cannot rule out a true gap of {reach.median():.1f} points in a typical "
-            f"comparison, or of {reach.max():.1f} where they are thinnest."
+            f"The check has limited precision: the model could still be out by {reach.median():.1f}"
+            f" points in a typical comparison, and by {reach.max():.1f} in the least precise one."
         )
         if not self.rejected:
             return (
@@ -96,7 +96,7 @@ class Check:
             return (
                 f"The model differs from the data by more than chance ({chance}) in {len(small)} "
                 f"of {counted(len(frame), 'comparison')}, but each of those gaps is within "
-                f"{allowed}. Among them, it is up to {self._describe(small.iloc[0])}. {unseen}"
+                f"{allowed}. At worst it is {self._describe(small.iloc[0])}. {unseen}"
             )
         missed = frame[_large_misses(frame, self.tolerance)]
         worst = missed.drop_duplicates([*self._about.groups, "measure"])
@@ -104,7 +104,7 @@ class Check:
         more = len(worst) - len(places)
         return (
             f"The model misses the data ({chance}) by more than {allowed} in {len(missed)} of "
-            f"{counted(len(frame), 'comparison')}. Among those, it is up to {'; '.join(places)}"
+            f"{counted(len(frame), 'comparison')}. It is up to {'; '.join(places)}"
             + (f"; and so on in {counted(more, 'more group')}." if more else ".")
         )
 

@@ -16,6 +16,7 @@ from formulaic.formula import Formula
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term, Token
 
+from fpm.advice import Message, Refused
 from fpm.errors import FpmError
 
 MOST_COEFFICIENTS = 1000
@@ -103,12 +104,13 @@ def _parse_text(keyword: str, text: str) -> Any:
     except (FormulaicError, SyntaxError, ValueError, TypeError, RecursionError, MemoryError) as e:
         reason = _STAND_IN.sub("...", str(e).partition("\n")[0])
         raise FpmError(
-            f"{keyword}={text!r} is not a valid formula: {reason.rstrip('.')}. Put an unusual "
-            "column name in backticks, and arithmetic inside I()."
+            Message(Refused(keyword, text), f" is not a valid formula: {reason.rstrip('.')}. ")
+            + "Put an unusual column name in backticks, and arithmetic inside I()."
         ) from e
     if not isinstance(formula, SimpleFormula):
         raise FpmError(
-            f"{keyword}={text!r} must be a right-hand side only: the cohort holds the outcome."
+            Message(Refused(keyword, text))
+            + " must be a right-hand side only: the cohort holds the outcome."
         )
     orders = [len(term.factors) for term in formula]
     if len(orders) > MOST_COEFFICIENTS or max(orders, default=0) > _HIGHEST_ORDER:

@@ -135,7 +135,8 @@ def _learn(
         values = np.clip(values, *clip)
     distribution = Distribution(values, weights)
     if knots is None:
-        placed = _place(distribution, whole_number("df", 3 if df is None else df, 1, MOST_DF))
+        size = whole_number("In rcs(), df", 3 if df is None else df, 1, MOST_DF)
+        placed = _place(distribution, size)
     else:
         placed = _check_knots(distribution, knots)
     spline = Spline.raw(placed).orthogonalised(values, weights)

@@ -151,8 +151,9 @@ def _about_ignored_groups(plan: Plan) -> list[str]:
     if not ignored:
         return []
     return [
-        f"The model does not use {listing(ignored)}, so those groups have the same excess hazard "
-        f"but for {listing(variables) or 'nothing'}. To compare them, fit a model that has it."
+        f"The model does not use {listing(ignored)}, so it gives those groups the same hazard"
+        + (f", apart from their differences in {listing(variables)}" if variables else "")
+        + ". To compare them, fit a model that includes it."
     ]
 
 

@@ -71,7 +71,7 @@ def _cohort(analysis: ReportResults, spell: Spell) -> str:
     first, *rest = analysis.cohort_summary().replace("\n    ", "; ").split("\n  ")
     opening = f"<p>{inputs.rows_read:,} rows were read. {escape(first)}.</p>{_list(rest)}"
     if inputs.exclusions is None:
-        return opening + markup.note("The registry procedure's exclusions were not asked for.")
+        return opening + markup.note("No eligibility rules were applied.")
     table = inputs.exclusions.drop(columns="applied")
     table = table.assign(note=[spell(note) for note in table["note"]])
     return f"{opening}<h3>Exclusions</h3>{_table(table.rename(columns=str.capitalize), 'words')}"
@@ -112,6 +112,7 @@ def _age_curves(analysis: ReportResults, spell: Spell) -> str:
     return figure(
         lambda ax: curves.plot(ax, x=age),
         "Net survival by age at diagnosis, from the 1st to the 99th percentile of age.",
+        "It is called counterfactual because each point gives all the patients that age.",
         captions.rises_by_age(curves, age),
         captions.unreliable(curves),
         spell=spell,
@@ -157,7 +158,7 @@ def _check(keywords: Keywords, check: Check, analysis: ReportResults, spell: Spe
     frame, warnings = check.to_frame(labels=True), analysis.warnings
     picture = figure(
         check.plot,
-        "Where the band leaves out zero, the gap is more than chance can explain.",
+        "Where the band excludes zero, the model and the data differ by more than chance.",
         captions.rises_in_check(frame),
         spell=spell,
         size=size_of_panels(len(frame) // frame["time"].nunique(), 4.2),
