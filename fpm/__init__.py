@@ -1,4 +1,8 @@
-"""Relative survival for cancer registries: flexible parametric models and their checks."""
+"""Relative survival for cancer registries: flexible parametric models and their checks.
+
+Patients and a `LifeTable` go in, as a `Cohort`, and `Estimates` come out. Start with `Cohort`, and
+go on to `auto_fit` or `Model` for a model, or to `estimate` for the non-parametric estimators.
+"""
 
 import lazy_loader as _lazy_loader
 

@@ -34,7 +34,7 @@ def test_few_places_may_reach_into_private_members():
 
 
 def test_each_package_says_where_to_start():
-    docstrings = {f: ast.get_docstring(ast.parse(text_of(f / "__init__.py"))) for f in FOLDERS[1:]}
+    docstrings = {f: ast.get_docstring(ast.parse(text_of(f / "__init__.py"))) for f in FOLDERS}
     assert [
         f.name for f, text in docstrings.items() if not re.search("start|first", text, re.I)
     ] == []
