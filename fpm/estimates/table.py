@@ -85,9 +85,10 @@ class Estimates:
             Rubin's degrees of freedom `df`, and the fraction of missing information `fmi`.
         """
         frame = self._frame.copy()
-        for name, codes in self._about.labels.items() if labels else ():
-            shown = labels_for_display(codes)
-            frame[name] = [shown.get(value, value) for value in frame[name]]
+        if labels:
+            for name, codes in self._about.labels.items():
+                shown = labels_for_display(codes)
+                frame[name] = [shown.get(value, value) for value in frame[name]]
         return frame
 
     @suggests_keywords

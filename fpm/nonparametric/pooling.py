@@ -109,15 +109,17 @@ class Mixture:
             sample, estimator = self.parts[place].sample, _differentiable(self.later[place])
             known, amounts = estimator.known, self._amounts(place, measures[0])
             slow = {}
-            for name in measures if known.any() else ():
-                plain = amounts is None and sample.patient is None
-                if plain and (squares := estimator.summed_squares(name)) is not None:
-                    variances[name][known] += weight**2 * squares
-                else:
-                    slow[name] = sandwich(sample, int(known.sum()), amounts)
-            for rows, slopes in estimator.slopes(list(slow)) if slow else ():
-                for total, each in zip(slow.values(), slopes, strict=True):
-                    total.add(rows, each)
+            if known.any():
+                for name in measures:
+                    plain = amounts is None and sample.patient is None
+                    if plain and (squares := estimator.summed_squares(name)) is not None:
+                        variances[name][known] += weight**2 * squares
+                    else:
+                        slow[name] = sandwich(sample, int(known.sum()), amounts)
+            if slow:
+                for rows, slopes in estimator.slopes(list(slow)):
+                    for total, each in zip(slow.values(), slopes, strict=True):
+                        total.add(rows, each)
             for name, total in slow.items():
                 pull = (estimator.curve(name).value - pooled[name])[known]
                 variances[name][known] += weight**2 * total.variance(pull)
@@ -171,6 +173,7 @@ class Mixture:
         if self.earlier:
             earlier, base = _differentiable(self.earlier[place]), survival_behind(measure)
             alive = earlier.curve(base).value[0]
-            for rows, (slopes,) in earlier.slopes([base]) if alive > 0 else ():
-                amounts[rows] += slopes[0] / alive
+            if alive > 0:
+                for rows, (slopes,) in earlier.slopes([base]):
+                    amounts[rows] += slopes[0] / alive
         return amounts

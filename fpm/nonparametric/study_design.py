@@ -226,9 +226,10 @@ def _doubts(plan: Standardisation, cohort: Records) -> tuple[list[str], Bools]:
         if plan.counts_survivors(group) and not plan.landmark[group]:
             groups.counted[rows] = True
     doubts, doubted = groups.doubts(cohort), groups.stand_ins.copy()
-    for group in np.flatnonzero(~doubted).tolist() if doubts else ():
-        alone = replace(groups, rows=[groups.rows[group]], stand_ins=doubted[[group]])
-        doubted[group] = bool(alone.doubts(cohort))
+    if doubts:
+        for group in np.flatnonzero(~doubted).tolist():
+            alone = replace(groups, rows=[groups.rows[group]], stand_ins=doubted[[group]])
+            doubted[group] = bool(alone.doubts(cohort))
     return doubts, doubted
 
 

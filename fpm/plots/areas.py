@@ -54,7 +54,8 @@ def plot_stacked(
     keys: dict[str, Any] = {}
     for panel, part in zip(axes, parts, strict=True):
         _stack(panel, part, stack, x, crowded=len(axes) > 1)
-        keys |= dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
+        handles, labels = panel.get_legend_handles_labels()
+        keys |= dict(zip(labels, handles, strict=True))
     # In the order of the picture, from the top.
     names = [*stack.names[::-1], *([UNRELIABLE] if UNRELIABLE in keys else [])]
     words = {UNRELIABLE: f"{UNRELIABLE}: {layout.doubt()}"}

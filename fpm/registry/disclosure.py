@@ -96,9 +96,10 @@ def _protect(counts: Floats, small: Bools, sums: list[Ints], least: int) -> Bool
                 changed |= hide_another(cells)
         if not changed:
             solved = _solvable(hidden, sums) & small
-            for cells in sums if solved.any() else ():
-                if solved[cells].any() and hide_another(cells):
-                    changed, solved[cells] = True, False
+            if solved.any():
+                for cells in sums:
+                    if solved[cells].any() and hide_another(cells):
+                        changed, solved[cells] = True, False
             if solved.any() and not changed:
                 changed = any(hide_another(cells) for cells in sums if hidden[cells].any())
         if not changed:

@@ -30,9 +30,10 @@ def sex_column(records: Records) -> str | None:
     """Find the column of sex, by its name or as the life table's."""
     data = records.data
     named = [name for name in data.columns if str(name).casefold() in SEX_NAMES]
-    for name in records.table.columns_in(data) if records.table else ():
-        if name in named or are_sexes(data[name].unique(), records.schema.labels.get(name, {})):
-            return name
+    if records.table:
+        for name in records.table.columns_in(data):
+            if name in named or are_sexes(data[name].unique(), records.schema.labels.get(name, {})):
+                return name
     return named[0] if named else None
 
 

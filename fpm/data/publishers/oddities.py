@@ -130,7 +130,9 @@ def _level(table: Mortality, rates: Floats, ages: np.ndarray) -> str:
 
 def _swapped_sexes(table: Mortality, rates: Floats, ages: np.ndarray) -> str:
     middle = rates[..., (ages >= 50) & (ages < 80)]
-    for name in table.by if middle.shape[2] >= 10 else ():
+    if middle.shape[2] < 10:
+        return ""
+    for name in table.by:
         labels = table.labels.get(name, {})
         words = np.array([str(spelling(labels.get(v, v), name)) for v in table.grid.strata[name]])
         men, women = middle[words == "male"], middle[words == "female"]

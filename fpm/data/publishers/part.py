@@ -176,7 +176,9 @@ def _sex_name(frame: pd.DataFrame, column: str | None) -> str:
 def _best_values(found: Found, ages: Bands, request: TableKeywords) -> tuple[str, str]:
     """Return the first kind whose column is filled and plausible: an actuary's M(x) is no rate."""
     filled = [pair for pair in found.values.items() if found.frame[pair[1]].notna().any()]
-    for kind, name in filled if len(filled) > 1 else ():
+    if len(filled) == 1:
+        return filled[0]
+    for kind, name in filled:
         if kind in KINDS and (request.per != "day" or kind == "rate"):
             values = convert.numbers(found.frame[name])
             evidence = convert.evidence(values, kind, name, ages, request.span)

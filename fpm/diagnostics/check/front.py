@@ -101,8 +101,9 @@ def check(
     cohort = _patients_compared(training.records, request)
     comparison = compare(fitted, training, cohort, request, weighting)
     # Times of fpm's own choosing that outrun a group are no fault of the caller's.
-    for message in comparison.warnings if times is not None else ():
-        warn(message)
+    if times is not None:
+        for message in comparison.warnings:
+            warn(message)
     tested = comparison.reliable & (comparison.at_risk >= FEWEST_AT_RISK) & (comparison.se > 0)
     if not tested.any():
         raise FpmError(
