@@ -110,3 +110,26 @@ def test_a_large_stratum_of_the_standard_needs_follow_up_of_its_own():
     fit = fpm.Model(simulated.cohort(cut), "age", df=2).fit()
     with pytest.warns(fpm.FpmWarning, match="follow-up ends at 1 years"):
         assert list(values(fit.meansurv([1, 8], standard="icss1"), "reliable")) == [True, False]
+
+
+def test_patients_followed_briefly_lend_only_their_covariates():
+    cohort = simulated.cohort(CLOSED)
+    fit, recent = fpm.Model(cohort, "age + stage", df=3).fit(), cohort.query("year > 2009.6")
+    result = fit.standardize([1, 5], over=recent)
+    assert values(result, "reliable").all()
+    assert "ends at 1.89 years. Later values are predictions" in " ".join(result.notes)
+    # The simulation has no trend, so the prediction is of these patients' true net survival.
+    rows = CLOSED[CLOSED.year > 2009.6]
+    log_risk = 0.02 * (rows.age - 66) + rows.stage.map({"I": 0, "II": 0.4, "III": 0.9})
+    truth = np.exp(-0.2 * np.exp(log_risk.astype(float)) * 5**0.8).mean()
+    assert values(result, "lower")[1] < truth < values(result, "upper")[1]
+    np.testing.assert_allclose(values(result), values(fit.standardize([1, 5], over=rows)))
+    assert not fit.standardize(1, over=recent).notes
+    assert "years in (stage=I)" in fit.standardize(5, by="stage", over=recent).notes[0]
+    assert "predictions" in " ".join(fit.avoidable_deaths(5, "stage", "I", over=recent).notes)
+
+
+def test_where_follow_up_is_warned_of_it_is_not_noted_too(trend):
+    recent = simulated.cohort(CLOSED).query("year > 2009.6")
+    with pytest.warns(fpm.FpmWarning, match="follow-up ends at"):
+        assert "predictions" not in " ".join(trend.standardize(4, over=recent).notes)

@@ -34,7 +34,7 @@ class Plan:
     patients : Patients
         One row for each. If they are the fitted ones, they have their `position` among those.
     ends : ndarray, shape (groups,)
-        The longest follow-up of each group's fitted patients, late entrants included.
+        The longest follow-up of each group's patients, late entrants included, if it is known.
     """
 
     fitted: Fitted
@@ -148,7 +148,7 @@ def make_plan(
     offer = advice(" Or average over other patients with {over}.")
     warnings: list[str] = [doubt + offer for doubt in groups.doubts(patients)]
     ends = np.full(len(groups), np.inf)
-    if isinstance(patients, Records) and patients.position is not None:
+    if isinstance(patients, Records):
         ends = np.array([_end_of_group(patients, strata) for strata in groups.strata])
     if not groups.counted.all():
         size = counted(patients.heads[groups.counted].sum(), "patient")

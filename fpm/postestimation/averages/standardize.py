@@ -49,6 +49,7 @@ def standardize(plan: Plan, statistic: Statistic, variance: str, bootstrap: Boot
         np.repeat(~plan.groups.stand_ins, len(settings)),
     )
     warnings, notes = [*plan.warnings, *averages.warnings], [*plan.notes, *averages.notes]
+    notes += _about_brief_follow_up(plan, statistic, averages.estimate, observed)
     # Whoever writes a formula chooses what to leave out, and needs no warning of it.
     if plan.fitted.predictor.outline.automatic:
         warnings += _about_ignored_groups(plan)
@@ -128,13 +129,43 @@ def avoidable_deaths(
         labels=patients.schema.labels,
         patients=_who(plan),
         warnings=[*plan.warnings, *averages.warnings],
-        notes=[*plan.notes, *averages.notes],
+        notes=[
+            *plan.notes,
+            *averages.notes,
+            *_about_brief_follow_up(plan, statistic, estimate, observed),
+        ],
         qualifiers=[
             *_selection(plan),
             f"with the excess hazard of {column}={patients.label(column, code)}",
         ],
         bounds=(np.array(-np.inf), np.array(1.0)) if share else (-largest, largest),
     )
+
+
+def _about_brief_follow_up(
+    plan: Plan, statistic: Statistic, estimate: Floats, observed: Observed
+) -> list[str]:
+    """Say where the patients of `over` were followed less long than fitted patients like them.
+
+    They lend only their covariates, so the result is a prediction as sound as the model.
+    """
+    if plan.patients.position is not None:
+        return []
+    times = np.append(statistic.times, statistic.horizon(estimate)).clip(max=plan.fitted.last_time)
+    closes = observed.closes.reshape(-1, len(plan.groups)).max(axis=0)
+    between = (plan.ends * 1.01 < times[:, None]) & (times[:, None] <= closes * 1.01)
+    if not len(brief := np.flatnonzero(between.any(axis=0))):
+        return []
+    ends = listing(
+        brief, 3, lambda own: f"{plan.ends[own]:.3g} years in ({plan.groups.describe(own)})"
+    )
+    if not len(plan.groups.keys.columns):
+        ends = f"{plan.ends[0]:.3g} years"
+    alike = f" with the same {listing(names)}" if (names := plan.fitted.variables) else ""
+    return [
+        f"The follow-up of the patients averaged ends at {ends}. Later values are predictions, "
+        f"which assume that they will fare as did the fitted patients{alike}."
+    ]
 
 
 def _about_ignored_groups(plan: Plan) -> list[str]:
@@ -224,7 +255,8 @@ def _observed(
         if everyone.outside.any():
             notes += reach.beyond_own_range(data, patients.schema.labels)
     opens, closes, outside, deathless = map(np.array, zip(*cells, strict=True))
-    closes = np.minimum(closes, np.tile(plan.ends, len(settings)))
+    if patients.position is not None:
+        closes = np.minimum(closes, np.tile(plan.ends, len(settings)))
     return Observed(opens, closes, outside, deathless), list(dict.fromkeys(notes))
 
 
