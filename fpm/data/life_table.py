@@ -23,8 +23,9 @@ from fpm.data.columns import (
 from fpm.data.mortality import YOUNGEST_OPEN_BAND, Mortality
 from fpm.data.publishers.files import read_table
 from fpm.data.publishers.keywords import KINDS, KINDS_IN_WORDS, RECOGNISE, TableKeywords
-from fpm.data.publishers.oddities import check_whole_table
-from fpm.data.rate_grid import OLDEST_AGE, RateGrid, build_grid
+from fpm.data.publishers.oddities import check_whole_table, doubt_whole_table
+from fpm.data.publishers.rivals import about_one_cause
+from fpm.data.rate_grid import OLDEST_AGE, RateGrid, build_grid, warn_of_no_deaths
 from fpm.data.sexes import SEX_NAMES, means_both
 from fpm.data.strata import swapped_sexes
 from fpm.errors import (
@@ -65,6 +66,7 @@ class LifeTable:
     per : number or "day", optional
         1000 for values per 1,000, or "day" for daily rates. Values that no human population
         has, in level or in shape over age, are refused; ``per=1`` accepts them with a warning.
+        Unlikely ones, such as a year out of line with the rest, give a warning unless ``per=1``.
 
     Notes
     -----
@@ -98,6 +100,10 @@ class LifeTable:
         labels = _labels(frame, by, age, grid, max_age)
         source = f"column {column!r}, read as {KINDS_IN_WORDS[kind]}{unit}"
         self._mortality = Mortality(grid, labels, source)
+        if per != 1:
+            about_one_cause(frame)
+            warn_of_no_deaths(grid.rates, np.array(self.ages), self.max_age)
+            doubt_whole_table(self._mortality)
 
     @classmethod
     @suggests_keywords

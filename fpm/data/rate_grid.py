@@ -10,7 +10,7 @@ from fpm.arrays import Floats, Ints, frozen
 from fpm.data.calendar import FIRST_YEAR, LAST_YEAR
 from fpm.data.columns import as_floats, named_by, refuse_rows, require_column
 from fpm.data.plausibility import Evidence, divisor
-from fpm.errors import FpmError, counted, show
+from fpm.errors import FpmError, counted, show, warn
 
 OLDEST_AGE = 150
 MOST_CELLS = 50_000_000
@@ -105,6 +105,16 @@ def build_grid(
     rates[cells] = values
     rates = frozen(_interpolated(rates.reshape(shape), listed, all_years))
     return RateGrid(rates, strata, first_age, None if year is None else first_year)
+
+
+def warn_of_no_deaths(rates: Floats, ages: Ints, oldest: int) -> None:
+    """Warn of rates of 0 at the oldest age, which serves all older patients. Ages broadcast."""
+    zero = rates == 0
+    if oldest >= VERY_OLD and not zero.all() and (rows := (zero & (ages == oldest)).sum()):
+        warn(
+            f"The life table's rate is 0 at its last age, {oldest}, in {counted(rows, 'row')}, so "
+            + advice("no one that old is expected to die there. Set a lower {max_age}.")
+        )
 
 
 def _ways_round(ages: Ints, shape: tuple[int, int, int], first_age: int, published: bool) -> str:

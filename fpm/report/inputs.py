@@ -135,7 +135,9 @@ def _reference(settings: Settings, table: fpm.LifeTable) -> fpm.LifeTable | None
     if settings.reference_group:
         by = [name for name in table.by if name not in settings.reference_group]
         rates = table.to_frame().query(settings.reference_rows)
-        table = fpm.LifeTable(rates, age="age", year="year", by=by, rate="rate")
+        # Any doubt about these rates was raised when the whole table was read.
+        with collected():
+            table = fpm.LifeTable(rates, age="age", year="year", by=by, rate="rate")
     year = settings.reference_year
     if year is not None and table.years is not None and year not in table.years:
         raise FpmError(

@@ -22,7 +22,10 @@ def rate_frame(factor=1.0):
 
 
 def life_table(factor=1.0):
-    return fpm.LifeTable(rate_frame(factor), age="age", year="year", by="sex", rate="rate")
+    meant = None if factor == 1 else 1
+    return fpm.LifeTable(
+        rate_frame(factor), age="age", year="year", by="sex", rate="rate", per=meant
+    )
 
 
 def patients(n=1500, seed=0):

@@ -13,7 +13,7 @@ from fpm.data.publishers.bands import Bands, holds_years, overlap, single_years,
 from fpm.data.publishers.columns import BIRTH, OTHER_YEAR, find_strata, reduced
 from fpm.data.publishers.keywords import KINDS_IN_WORDS
 from fpm.data.publishers.part import TablePart
-from fpm.data.rate_grid import VERY_OLD
+from fpm.data.rate_grid import VERY_OLD, warn_of_no_deaths
 from fpm.data.sexes import means_both, unaccented
 from fpm.errors import FpmError, counted, listing, show, warn
 from fpm.io.frames import VALUE_LABELS, Labels
@@ -86,7 +86,8 @@ def join(parts: Sequence[TablePart], by: tuple[str, ...] | None, max_age: int | 
                 f"so older patients get the rates of age {max_age}. "
                 + advice("Set {max_age} to choose.")
             )
-        _warn_of_no_deaths(frame, int(frame["age"].max()) if max_age is None else max_age)
+        oldest = int(frame["age"].max()) if max_age is None else max_age
+        warn_of_no_deaths(frame["rate"].to_numpy(), frame["age"].to_numpy(), oldest)
     frame["rate"] = frame["rate"].where(np.isfinite(frame["rate"]))
     labels = {renaming.get(name, name): codes for name, codes in _labels(parts, by).items()}
     frame, by = frame.rename(columns=renaming), tuple(renaming.get(name, name) for name in by)
@@ -151,16 +152,6 @@ def _refuse_years_as_strata(frame: pd.DataFrame, by: tuple[str, ...]) -> None:
         raise FpmError(
             f"Column {name!r} of the life table seems to hold calendar years. "
             + advice("Set {year}, or list it in {by} if it is a stratum.", year=name)
-        )
-
-
-def _warn_of_no_deaths(frame: pd.DataFrame, oldest: int) -> None:
-    """Observed rates can be 0 at the oldest age, whose rate serves all older patients."""
-    zero = (frame["rate"] == 0).to_numpy()
-    if oldest >= VERY_OLD and not zero.all() and (rows := zero[frame["age"] == oldest].sum()):
-        warn(
-            f"The life table's rate is 0 at its last age, {oldest}, in {counted(rows, 'row')}, so "
-            + advice("no one that old is expected to die there. Set a lower {max_age}.")
         )
 
 
