@@ -308,7 +308,7 @@ class TestMessages:
 
     def test_an_absurd_rate(self):
         rates = simulated.rate_frame().assign(rate=lambda f: f.rate.mask(f.age == 3, 99999))
-        table = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate")
+        table = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate", per=1)
         with pytest.raises(fpm.FpmError, match="rate of 99,999 deaths per person-year"):
             estimate(patients(), 1, "crude_other", reference=table)
 

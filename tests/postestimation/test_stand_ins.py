@@ -78,7 +78,7 @@ def test_models_of_the_log_hazard(cohort, used, fitting):
 def test_a_wild_life_table_is_left_to_the_patients_themselves(fit, used):
     rates = simulated.rate_frame()
     rates["rate"] = np.where((rates.age == 73) & (rates.year % 2 == 0), 8.0, rates.rate)
-    wild = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate")
+    wild = fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate", per=1)
     assert_as_patient_by_patient(fit, ["all_cause_survival"], over=population(), reference=wild)
     assert used == [False]
 
