@@ -151,8 +151,8 @@ class Fitted:
         if latest <= self.last_time * 1.01:
             return []
         return [
-            f"Follow-up ends at {self.last_time:.3g} years. Later values are extrapolated: "
-            f"the model's linear predictor is {self.predictor.outline.tail} after the last knot."
+            f"Follow-up ends at {self.last_time:.3g} years. Later values are extrapolated, "
+            f"assuming that the model's spline is {self.predictor.outline.tail} after the last knot."
         ]
 
 
