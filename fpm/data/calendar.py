@@ -17,11 +17,17 @@ _NEW_YEARS = (
     .astype("datetime64[D]")
     .astype(np.float64)
 )
+_LENGTHS = np.diff(_NEW_YEARS)
 
 
-def day_counts(dates: pd.Series) -> Floats:
+def day_counts(dates: pd.Series | np.ndarray) -> Floats:
     """Count days since 1970, keeping any fraction of a day."""
-    return (dates.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+    moments = np.asarray(dates)
+    tick = np.timedelta64(1, np.datetime_data(moments.dtype))
+    # Several times as fast as arithmetic on the dates themselves.
+    days = moments.view(np.int64) / (np.timedelta64(1, "D") / tick)
+    days[np.isnat(moments)] = np.nan
+    return days
 
 
 def decimal_years(days: Floats) -> Floats:
@@ -30,13 +36,11 @@ def decimal_years(days: Floats) -> Floats:
 
 
 def _decimal_years(days: Floats) -> Floats:
-    last = len(_NEW_YEARS) - 2
-    # The mean year's length finds the year to within one, faster than a search.
-    year = np.clip(((days - _NEW_YEARS[0]) / 365.2425).astype(np.intp), 1, last - 1)
-    year -= days < _NEW_YEARS[year]
-    year += days >= _NEW_YEARS[year + 1]
-    start = _NEW_YEARS[year]
-    return FIRST_YEAR + year + (days - start) / (_NEW_YEARS[year + 1] - start)
+    # The mean year's length finds the year or, a week early, the next: faster than a search.
+    year = ((days - (_NEW_YEARS[0] - 7)) / 365.2425).clip(1, len(_LENGTHS) - 1).astype(np.intp)
+    year -= days < _NEW_YEARS.take(year, mode="clip")
+    passed = (days - _NEW_YEARS.take(year, mode="clip")) / _LENGTHS.take(year, mode="clip")
+    return FIRST_YEAR + year + passed
 
 
 def day_count(keyword: str, value: Any) -> float:

@@ -1,6 +1,8 @@
 """The rates of a life table, and how patients are matched to them."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,10 +40,16 @@ class Mortality:
     source: str
     name: str = "life table"
 
-    @property
+    @cached_property
     def by(self) -> tuple[str, ...]:
         """The stratum columns."""
         return tuple(self.grid.strata.columns)
+
+    @cached_property
+    def _levels(self) -> dict[str, tuple[Ints, list[Any]]]:
+        """By column: each stratum's place among the levels, and the levels."""
+        found = {name: pd.factorize(column) for name, column in self.grid.strata.items()}
+        return {name: (codes, list(levels)) for name, (codes, levels) in found.items()}
 
     @property
     def ages(self) -> range:
@@ -61,7 +69,7 @@ class Mortality:
 
     def names_for(self, name: str) -> tuple[str, ...]:
         """Return the names that a stratum goes by: the sexes are always 'sex' or 'gender' too."""
-        levels, labels = self.grid.strata[name].unique(), self.labels.get(name, {})
+        levels, labels = self._levels[name][1], self.labels.get(name, {})
         if name_key(name) not in SEX_NAMES and not are_sexes(levels, labels):
             return (name,)
         return (name, *(word for word in SEX_NAMES if word not in map(name_key, self.by)))
@@ -81,8 +89,8 @@ class Mortality:
     def columns_in(self, frame: pd.DataFrame) -> list[str]:
         """Name the patients' column of each stratum, which must be there."""
         columns = [self.find_column(name, frame) for name in self.by]
-        for column in columns:
-            require_column(frame, column, f"the {self.name} is stratified by; supply it")
+        for absent in (column for column in columns if column not in frame.columns):
+            require_column(frame, absent, f"the {self.name} is stratified by; supply it")
         return columns
 
     def strata_of(self, frame: pd.DataFrame, labels: Labels) -> Ints:
@@ -91,18 +99,20 @@ class Mortality:
         strata = np.zeros(len(self.grid.strata), dtype=np.intp)
         columns = self.columns_in(frame)
         for name, column in zip(self.by, columns, strict=True):
-            codes, levels = pd.factorize(self.grid.strata[name])
+            codes, levels = self._levels[name]
             own = labels.get(column, {})
             if name_key(column) != name_key(name):
                 own = own or sexes_of_indicator(frame[column])
             patients = patients * len(levels) + match_levels(
-                frame[column], own, list(levels), self.labels.get(name, {}), f"the {self.name}"
+                frame[column], own, levels, self.labels.get(name, {}), f"the {self.name}"
             )
             if name_key(column) == _IBERIAN_NAME:
-                doubt_bare_m(frame[column], own, list(levels), f"the {self.name}")
+                doubt_bare_m(frame[column], own, levels, f"the {self.name}")
             strata = strata * len(levels) + codes
             if own and name not in self.labels:
                 refuse_swapped_sexes(name, *self.middle_age(name), own)
+        if len(columns) < 2:
+            return patients
         positions = pd.Index(strata).get_indexer(patients)
         if (positions < 0).any():
             absent = frame.loc[positions < 0, columns].drop_duplicates().itertuples(index=False)
@@ -118,12 +128,13 @@ class Mortality:
         for name, column in zip(self.by, self.columns_in(frame), strict=True):
             # `strata_of` has seen to the Iberian name.
             if len(self.names_for(name)) > 1 and name_key(column) != _IBERIAN_NAME:
-                levels = list(self.grid.strata[name].unique())
+                levels = self._levels[name][1]
                 doubt_bare_m(frame[column], labels.get(column, {}), levels, f"the {self.name}")
 
     def middle_age(self, name: str) -> tuple[pd.Series, Floats]:
         """Return each stratum's level of one column, and its latest rates at ages 50 to 79."""
-        return self.grid.strata[name], self.grid.rates[:, -1, np.isin(self.ages, range(50, 80))]
+        ages = slice(*(max(age - self.grid.first_age, 0) for age in (50, 80)))
+        return self.grid.strata[name], self.grid.rates[:, -1, ages]
 
     def require_coverage(self, index: pd.Index, age: Floats, year: Floats) -> None:
         """Refuse ages and years before the table's first."""

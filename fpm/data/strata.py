@@ -84,7 +84,7 @@ def doubt_bare_m(
     column: pd.Series, labels: Mapping[Any, str], levels: Sequence[Any], owner: str
 ) -> None:
     """Warn if every patient is an unlabelled M, and so gets the rates of men."""
-    if labels or {spelling(value) for value in column.unique()} != {"m"}:
+    if labels or column.dtype.kind in "biuf" or set(map(spelling, column.unique())) != {"m"}:
         return
     letters = sexes_of_letters(levels)
     if any(spelling(letter) == "m" and sex == "female" for letter, sex in letters.items()):
@@ -106,7 +106,7 @@ def swapped_sexes(
     book = {spelling(label, name): code for code, label in labels.items()}
     if not (book.keys() >= SEXES and rates.size and levels.dtype.kind in "iuf"):
         return None
-    men, women = (rates[(levels == book[sex]).to_numpy()] for sex in ("male", "female"))
+    men, women = (rates[levels.to_numpy() == book[sex]] for sex in ("male", "female"))
     swapped = men.size and women.size and (women.mean(axis=0) > men.mean(axis=0)).mean() > 0.9
     return (show(book["male"]), show(book["female"])) if swapped else None
 

@@ -108,10 +108,12 @@ def numbers_in(column: pd.Series, in_any_order: bool = False) -> pd.Series:
 def value_labels(frame: pd.DataFrame) -> Labels:
     """Return the labels that the frame's file gave to coded columns."""
     labels = frame.attrs.get(VALUE_LABELS, {})
+    # The types come first, since pandas copies all the labels with each column taken.
+    kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()} if labels else {}
     return {
         name: dict(codes)
         for name, codes in labels.items()
-        if name in frame.columns and not _holds_labels(frame, name, codes)
+        if name in kinds and not (kinds[name] in "OU" and _holds_labels(frame, name, codes))
     }
 
 
@@ -155,12 +157,10 @@ def plain_code(code: Any) -> Any:
 
 def _holds_labels(frame: pd.DataFrame, name: str, labels: Mapping[Any, str]) -> bool:
     """Tell whether codes were replaced by their labels, which pandas leaves on the frame."""
-    # The type comes first, since pandas copies all the labels with each column taken.
-    if getattr(frame.dtypes[name], "kind", "") not in ("O", "U"):
+    column = frame[name]
+    if isinstance(column, pd.DataFrame) or any(isinstance(code, str) for code in labels):
         return False
-    if any(isinstance(code, str) for code in labels):
-        return False
-    found = frame[name].dropna().unique()
+    found = column.dropna().unique()
     return all(isinstance(value, str) for value in found) and any(
         v in labels.values() for v in found
     )

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fpm
-from fpm.data.calendar import decimal_years
+from fpm.data.calendar import day_counts, decimal_years
 from fpm.data.cohort import records_of
 from fpm.data.expected import Background
 from fpm.data.life_table import mortality_of
@@ -67,3 +67,13 @@ def test_decimal_years_follow_the_calendar(date):
     assert decimal_years(days)[0] == pytest.approx(
         date.year + (date - start) / (end - start), abs=1e-9
     )
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_every_day_of_five_centuries_falls_in_its_own_year(unit):
+    dates = pd.Series(pd.date_range("1700-01-01", "2259-12-31", unit=unit))
+    days = day_counts(dates)
+    np.testing.assert_array_equal(days, np.arange(len(dates)) - 98_615)
+    passed = (dates.dt.dayofyear - 1) / (365 + dates.dt.is_leap_year)
+    np.testing.assert_allclose(decimal_years(days), dates.dt.year + passed, rtol=0, atol=1e-12)
+    assert np.isnan(day_counts(dates.shift()[:2])).tolist() == [True, False]

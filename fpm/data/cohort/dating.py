@@ -189,14 +189,14 @@ def warn_of_doubts(ranges: Ranges) -> None:
                 "be wrong by half a year or more. Survival in the first years is not reliable: "
                 "get fuller dates if you can."
             )
-        sample = dates.first.iloc[:: 1 + len(dates.first) // 1000].dropna()
-        hours = np.unique(np.round(day_counts(sample) % 1 * 24, 4))
-        late = hours[hours > 0]
+        days = day_counts(dates.first.to_numpy()[:: 1 + len(dates.first) // 1000])
+        hours = np.round((days - np.floor(days)) * 24, 4)
+        late = np.unique(hours[hours > 0])
         if (
             0 < len(late) <= 3
             and late[0] > 12
             and not (late * 4 % 1).any()
-            and sample.nunique() > 2
+            and len(np.unique(days[~np.isnan(days)])) > 2
         ):
             warn(
                 f"The times of day in column {name!r}, such as {int(late[-1])}:"

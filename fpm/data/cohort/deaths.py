@@ -93,9 +93,15 @@ def _doubt_late_deaths(follow_up: Floats, dead: Bools, event: str) -> None:
 def _share_on_the_last_day(exits: Floats, follow_up: Floats, dead: Bools) -> float:
     """Return the share of deaths on the closing day, if it stands out and has few other exits."""
     exits = np.rint(exits)
-    codes, days = pd.factorize(exits[dead], use_na_sentinel=False)
+    of_deaths = exits.compress(dead)
+    fewest = max(4, 0.1 * len(of_deaths))
+    # Days that are years apart may share a counter, so this only rules a pile out, but quickly.
+    counters = of_deaths.clip(-1e9, 1e9).astype(np.intp) & 4095
+    if np.bincount(counters).max(initial=0) < fewest:
+        return 0.0
+    codes, days = pd.factorize(of_deaths)
     deaths = np.bincount(codes)
-    if (most := deaths.max(initial=0)) < max(4, 0.1 * dead.sum()):
+    if (most := deaths.max()) < fewest:
         return 0.0
     day, next_most = days[deaths.argmax()], np.sort(deaths)[-2] if len(days) > 1 else 0
     # Rows that are all alike, as in a made-up example, are no evidence.
@@ -132,7 +138,7 @@ def about_too_few_deaths(records: Records, event: str) -> tuple[str, ...]:
     if records.table is None or records.expected_rate is None:
         return ()
     weights = records.weights
-    observed = weights[records.died].sum()
+    observed = weights @ records.died
     # Rates rise with age, so those at exit settle nearly every cohort at no cost.
     at_most = weights @ (records.expected_rate * (records.time - records.entry))
     if observed >= _LOWEST_SOUND_RATIO * at_most:

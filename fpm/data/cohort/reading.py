@@ -91,8 +91,9 @@ def _with_dates(
     dates, data = dating.placed(ranges, frame.get(schema.id)), frame.copy()
     from_file = {name_key(name): note for name, note in frame.attrs.get(COLUMN_NOTES, {}).items()}
     notes = []
-    for keyword, name, _ in sources:
-        data[name] = dates[keyword].array
+    for keyword, name, parts in sources:
+        if parts or dates[keyword] is not ranges[keyword].written:
+            data[name] = dates[keyword].array
         notes += [from_file.get(name_key(name), ""), dating.note_of_placing(ranges[keyword])]
     return data, tuple(filter(None, dict.fromkeys(notes)))
 

@@ -61,7 +61,9 @@ def about_expected_rates(name: str, rates: Floats, age: Floats | None) -> None:
 
 def about_missing_exits(exit: pd.Series, event: pd.Series) -> None:
     """Warn if follow-up is missing for one vital status only, as with a date of death."""
-    statuses = event[exit.isna().to_numpy()].dropna()
+    if not (missing := np.asarray(exit.array.isna())).any():
+        return
+    statuses = event[missing].dropna()
     if len(statuses) >= _FEWEST_FOR_A_PATTERN and statuses.nunique() == 1:
         warn(
             f"All {counted(len(statuses), 'row')} without {exit.name!r} have {event.name!r} "
@@ -72,17 +74,21 @@ def about_missing_exits(exit: pd.Series, event: pd.Series) -> None:
 
 def refuse_attained_age(exit: pd.Series, entry: Floats, time: Floats, age: Floats | None) -> None:
     """Refuse ages at entry and exit in the place of times since diagnosis."""
-    if age is None or np.median(age) < _OLDEST_CODE:
+    if age is None or _share(age < _OLDEST_CODE) > 0.5:
         return
-    enters_at_age = np.mean(np.abs(entry - age) <= 1) > 0.9
+    enters_at_age = _share(np.abs(entry - age) <= 1) > 0.9
     # Times in months are often below the age, and times in days far above any age.
-    exits_at_age = np.mean(time >= age - 1) > 0.99 and np.quantile(time, 0.99) <= OLDEST_PATIENT
+    exits_at_age = _share(time >= age - 1) > 0.99 and np.quantile(time, 0.99) <= OLDEST_PATIENT
     if enters_at_age or (exits_at_age and len(time) >= _FEWEST_FOR_A_PATTERN):
         raise FpmError(
             f"Column {exit.name!r} holds attained ages, but fpm's time scale is the time since "
             "diagnosis. Subtract the age at diagnosis from the times of entry and exit. The life "
             "table follows attained age by itself."
         )
+
+
+def _share(rows: Bools) -> float:
+    return np.count_nonzero(rows) / len(rows)
 
 
 def about_whole_numbers(records: Records) -> tuple[str, ...]:
@@ -121,8 +127,8 @@ def about_whole_numbers(records: Records) -> tuple[str, ...]:
     return (note,)
 
 
-def _are_bands(ages: Floats) -> bool:
-    distinct = np.sort(pd.unique(ages[ages >= 5]))
+def _are_bands(whole_ages: Floats) -> bool:
+    distinct = np.flatnonzero(np.bincount(whole_ages.astype(np.intp))[5:])
     return len(distinct) >= 4 and np.diff(distinct).min() >= 5
 
 
