@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import fpm
 from fpm.nonparametric.analysis import Analysis
-from fpm.nonparametric.continuous import derivatives, fixed_weights, risk_sets
+from fpm.nonparametric.continuous import rate_walk, risk_sets
 from fpm.nonparametric.continuous.locator import Locator
 from tests.nonparametric.samples import (
     cohort,
@@ -162,8 +162,8 @@ def test_fixed_weights_agree_with_the_series_for_a_reference_equal_to_the_table(
     frame.loc[0, ["entry", "t"]] = 0, 5
     times, measures = origin + np.array([0, 0.2, 1, 2, 2.3]), ADJUSTED[1:]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fixed_weights, "ROWS_PER_CHUNK", 7)
-        patch.setattr(derivatives, "ROWS_PER_CHUNK", 9)
+        patch.setattr(rate_walk, "ROWS_PER_CHUNK", 7)
+        patch.setattr(rate_walk, "MOST_YEARS_KEPT", 1000 * (seed % 2))
         fixed = estimate(frame, times, measures, given=origin or None)
     series = estimate(frame, times, measures, given=origin or None, reference=life_table(1))
     assert_exact((fixed.estimate, fixed.se**2), (series.estimate, series.se**2))

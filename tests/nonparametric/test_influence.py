@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import fpm
 from fpm.data.cohort import cohort_of, records_of
 from fpm.estimates.request import read_request
-from fpm.nonparametric.continuous import derivatives
+from fpm.nonparametric.continuous import derivatives, rate_walk
 from fpm.nonparametric.influence import influence
 from tests.nonparametric.samples import cohort, life_table, patients, two_ages
 from tests.support.marks import early_entrants
@@ -75,6 +75,7 @@ def test_influence_is_the_derivative_in_the_case_weights(design, period):
 
 def test_each_patient_alone_and_in_small_chunks(monkeypatch):
     monkeypatch.setattr(derivatives, "ROWS_PER_CHUNK", 5)
+    monkeypatch.setattr(rate_walk, "ROWS_PER_CHUNK", 5)
     whole, times = cohort(patients(16, 3, ties=True, late=True, weighted=True)), [0, 0.5, 1, 2.2]
     keywords = {"reference": life_table(2.5)}
     ours = influence_of(whole, times, "crude_disease", keywords)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import fpm
 from fpm.data.cohort import records_of
 from fpm.estimates.request import read_request
-from fpm.nonparametric.continuous import other_causes
+from fpm.nonparametric.continuous import rate_walk
 from fpm.nonparametric.influence import influence
 from fpm.nonparametric.study_design import prepare
 from tests.nonparametric.samples import cohort, estimate, life_table, patients, two_ages
@@ -159,7 +159,7 @@ def test_the_log_rank_sandwich_is_that_of_the_scores_derivatives():
 @pytest.mark.parametrize("given", [None, 0.6, 1])
 @pytest.mark.parametrize("kind", [{}, {"late": True}, {"late": True, "ties": True}])
 def test_running_products_give_the_squared_influences_of_other_causes(kind, given, monkeypatch):
-    monkeypatch.setattr(other_causes, "ROWS_PER_CHUNK", 40)
+    monkeypatch.setattr(rate_walk, "ROWS_PER_CHUNK", 40)
     whole, times = cohort(patients(300, weighted=True, **kind)), (given or 0) + np.arange(36) / 4
     slopes = influence(records_of(whole), read_request(times, "crude_other", given=given)).values[0]
     ours = fpm.estimate(whole, times, "crude_other", given=given).to_frame()

@@ -28,9 +28,9 @@ class Slopes(NamedTuple):
     other: Floats | None
 
 
-def row_chunks(n_rows: int, n_times: int) -> Iterator[slice]:
+def row_chunks(n_rows: int, n_times: int, most: int | None = None) -> Iterator[slice]:
     """Cut the patients into runs whose slopes at all the times take little memory."""
-    return blocks(n_rows, min(ROWS_PER_CHUNK, max(_CELLS_PER_CHUNK // n_times, 16)))
+    return blocks(n_rows, min(most or ROWS_PER_CHUNK, max(_CELLS_PER_CHUNK // n_times, 16)))
 
 
 class Multiplier(NamedTuple):

@@ -9,6 +9,7 @@ from fpm.arrays import SAME_TIME, Floats, Ints
 from fpm.nonparametric.continuous import fixed_weights, other_causes
 from fpm.nonparametric.continuous.derivatives import excess_slopes, slopes
 from fpm.nonparametric.continuous.quadrature import integrate, refine
+from fpm.nonparametric.continuous.rate_walk import RateWalk
 from fpm.nonparametric.continuous.risk_sets import RiskSums, nodes_for, risk_sums
 from fpm.nonparametric.continuous.weights import Paths
 from fpm.nonparametric.expected_survival import mean_expected
@@ -61,23 +62,21 @@ class Continuous:
 
     def summed_squares(self, measure: str) -> Floats | None:
         """Return the rows' squared influences added up, if there is a quicker way than `slopes`."""
-        sample = self.sample
-        if (
-            measure != "crude_other"
-            or sample.reference is not None
-            or len(self.times) < _MANY_TIMES
-        ):
+        adjusted = self.sample.reference is not None
+        if measure != "crude_other" or adjusted or len(self.times) < _MANY_TIMES:
             return None
-        assert sample.own is not None
-        return other_causes.summed_squares(
-            sample, sample.own, self._crude_sums, self._at(self._crude_sums)
-        )
+        sums = self._crude_sums
+        return other_causes.summed_squares(self._crude_walk, sums, self._at(sums))
 
     def _observed_slopes(self, measures: Sequence[str]) -> Iterator[tuple[slice, list[Floats]]]:
         crude = any(name.startswith("crude") for name in measures)
         paths, sums = self._all_cause_paths(crude), self._crude_sums if crude else self._plain_sums
-        differentiate = slopes if paths.weights_move else fixed_weights.slopes
-        for rows, survival, other in differentiate(self.sample, paths, sums, self._at(sums)):
+        if paths.weights_move:
+            parts = slopes(self.sample, paths, sums, self._at(sums))
+        else:
+            walk = self._crude_walk if crude else RateWalk(self.sample, None, sums.nodes)
+            parts = fixed_weights.slopes(walk, sums, self._at(sums))
+        for rows, survival, other in parts:
             yield rows, [slopes_of(name, survival, other) for name in measures]
 
     def _net_slopes(self) -> Iterator[tuple[slice, list[Floats]]]:
@@ -92,7 +91,7 @@ class Continuous:
                 yield part.rows, [part.survival]
         else:
             per_observed = share(value, sums.survival()[at])[:, None]
-            for part in fixed_weights.slopes(self.sample, Paths(), sums, at):
+            for part in fixed_weights.slopes(RateWalk(self.sample, None, sums.nodes), sums, at):
                 yield part.rows, [part.survival * per_observed]
 
     def _curve(self, measure: str) -> EmpiricalCurve:
@@ -188,7 +187,15 @@ class Continuous:
 
     @cached_property
     def _crude_sums(self) -> RiskSums:
+        if self.sample.reference is None:
+            return fixed_weights.risk_sums(self._crude_walk)
         return self._sums(self._all_cause_paths(True))
+
+    @cached_property
+    def _crude_walk(self) -> RateWalk:
+        """Without a reference table, the estimate and its variance take the same walk."""
+        own = self.sample.own
+        return RateWalk(self.sample, own, nodes_for(self.sample, Paths(hazard=own), self.times))
 
     def _all_cause_paths(self, with_hazard: bool) -> Paths:
         own, reference = self.sample.own, self.sample.reference
@@ -226,8 +233,10 @@ class Continuous:
 
 
 def _sums_of(sample: RiskSample, paths: Paths, times: Floats) -> RiskSums:
-    add_up = risk_sums if paths.weights_move else fixed_weights.risk_sums
-    return add_up(sample, paths, nodes_for(sample, paths, times))
+    nodes = nodes_for(sample, paths, times)
+    if paths.weights_move:
+        return risk_sums(sample, paths, nodes)
+    return fixed_weights.risk_sums(RateWalk(sample, paths.hazard, nodes))
 
 
 def unbroken_stretch(sample: RiskSample) -> tuple[float, float]:

@@ -10,21 +10,20 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from fpm.arrays import Floats, Ints, blocks
-from fpm.data.expected import Background
-from fpm.nonparametric.continuous.fixed_weights import FollowUp, Gains
-from fpm.nonparametric.continuous.risk_sets import ROWS_PER_CHUNK, RiskSums
-from fpm.nonparametric.risk_sample import RiskSample
+from fpm.arrays import Floats, Ints
+from fpm.nonparametric.continuous.fixed_weights import Gains
+from fpm.nonparametric.continuous.rate_walk import RateWalk
+from fpm.nonparametric.continuous.risk_sets import RiskSums
 
 _AT_RISK, _LATE, _LEVEL, _RATE = range(4)
 
 
-def summed_squares(sample: RiskSample, placed: Background, sums: RiskSums, at: Ints) -> Floats:
+def summed_squares(walk: RateWalk, sums: RiskSums, at: Ints) -> Floats:
     """Return the variance at the ascending nodes `at`, where rows are independent."""
     gains = Gains(sums, with_hazard=True)
     products = _Products(gains, at)
-    for rows in blocks(len(sample), 2 * ROWS_PER_CHUNK):
-        products.add(sample.take(rows), placed.take(rows))
+    for rows in walk.chunks():
+        products.add(walk, rows)
     other = gains.other[at]
     shared = other * gains.of_log.so_far[at] + gains.of_rest.so_far[at]
     basis = np.stack([shared, other, np.ones(len(at)), gains.clock.at_nodes[at]])
@@ -45,24 +44,24 @@ class _Products:
         self.gains, self.first_time = gains, np.searchsorted(at, np.arange(len(gains.nodes)))
         self.changes, self.gone = np.zeros((2, 4, 4, len(at) + 1))
 
-    def add(self, sample: RiskSample, placed: Background) -> None:
+    def add(self, walk: RateWalk, rows: slice) -> None:
         """Follow some patients from entry to exit."""
-        gains, clock = self.gains, self.gains.clock
-        followed, weight = FollowUp.within(sample, gains.nodes), sample.mass() ** 2 / sample.copies
+        gains, clock, sample = self.gains, self.gains.clock, walk.sample.take(rows)
+        followed, weight = walk.followed.take(rows), sample.mass() ** 2 / sample.copies
         entries, exits, late = followed.entries, followed.exits, bool(followed.entries.any())
         offset, level = -gains.of_log.so_far[entries], -gains.of_rest.so_far[entries]
         rate, at_entry = np.zeros(len(sample)), {_AT_RISK: np.ones(len(sample))}
         at_entry |= {_LATE: offset} if late else {}
-        for year, here, cuts, rates in followed.years(placed, 0):
+        for year, here, cuts, places, rates in walk.years(rows):
             if year == 0:
                 level -= rates[0] * clock.at_nodes[entries]
                 if late:
                     state = at_entry | {_LEVEL: level, _RATE: rates[0]}
                     self._add_state(self.changes, entries, weight, state)
-            places = clock.locate(cuts.ravel())
             levels = np.empty_like(rates)
             levels[0] = level[here]
-            levels[1:] = (rates[:2] - rates[1:]) * clock.read(cuts.ravel(), places).reshape(2, -1)
+            np.subtract(rates[:2], rates[1:], out=levels[1:])
+            levels[1:] *= clock.read(cuts, places)
             levels[1] += levels[0]
             levels[2] += levels[1]
             level[here], rate[here] = levels[2], rates[2]
@@ -87,7 +86,7 @@ class _Products:
         self, nodes: Ints, weight: Floats, offset: Floats | None, state: dict[int, Floats]
     ) -> None:
         """Add the changes between each patient's three pieces of a year."""
-        times = self.first_time.take(nodes)
+        times = self.first_time.take(nodes.ravel())
 
         def add(one: int, other: int, pieces: Floats) -> None:
             np.add.at(self.changes[one, other], times, (pieces[1:] - pieces[:-1]).ravel())

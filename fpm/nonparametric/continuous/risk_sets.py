@@ -237,8 +237,8 @@ class _BlockSums(_Coefficients):
         self, sample: RiskSample, nodes: Floats, lengths: list[int], level: Floats
     ) -> None:
         super().__init__(sample, nodes, lengths, [slice(0, len(nodes))])
-        entered = sample.entry < nodes[-1]
-        self.scale = float(level.max(where=entered, initial=-np.inf)) if entered.any() else 0.0
+        entered = level if sample.entry.max(initial=0) == 0 else level[sample.entry < nodes[-1]]
+        self.scale = float(entered.max()) if len(entered) else 0.0
 
     def add_patients(self, timetable: Timetable, level: Floats) -> Floats:
         """Add everyone, and return their log weights at the end of the block."""
@@ -276,7 +276,7 @@ class _AllBlocks(_Coefficients):
     def sums(self, timetable: Timetable) -> RiskSums | None:
         """Return the sums, unless they suffer from cancellation."""
         scales, size = self._add_patients(timetable), len(self.nodes) - 1
-        sizes = [size, size, size, size * (len(self.lengths) > 1), size]
+        sizes = [size, size, size, size if len(self.lengths) > 1 else 0, size]
         sums = RiskSums(self.nodes, [], *map(np.zeros, sizes))
         if not self.write(sums, 0):
             return None

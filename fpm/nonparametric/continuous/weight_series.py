@@ -158,7 +158,7 @@ class _Cells(NamedTuple):
                 shift += year * stride
             elif size > 1:
                 cells = cells + room.clip(np.int16(0), np.int16(year)).astype(np.intp) * stride
-        return self.rates.ravel()[shift:].take(cells)
+        return self.rates.ravel()[shift:][cells]
 
     def rates_by_year(self, years: Floats) -> Floats:
         """Return `rates_in` each of a column of years, side by side."""
