@@ -74,6 +74,6 @@ def test_every_day_of_five_centuries_falls_in_its_own_year(unit):
     dates = pd.Series(pd.date_range("1700-01-01", "2259-12-31", unit=unit))
     days = day_counts(dates)
     np.testing.assert_array_equal(days, np.arange(len(dates)) - 98_615)
-    passed = (dates.dt.dayofyear - 1) / (365 + dates.dt.is_leap_year)
+    passed = (dates.dt.day_of_year - 1) / (365 + dates.dt.is_leap_year)
     np.testing.assert_allclose(decimal_years(days), dates.dt.year + passed, rtol=0, atol=1e-12)
     assert np.isnan(day_counts(dates.shift()[:2])).tolist() == [True, False]
