@@ -135,7 +135,7 @@ def read_request(
         raise FpmError("given must be one time, in years since diagnosis.")
     if (times < start).any():
         raise FpmError(
-            f"The times {listing(times[times < start])} come before "
+            f"Some times ({listing(times[times < start])}) come before "
             + advice("{given}", given=plain_code(start[0]))
             + advice(
                 ". Times count from diagnosis: for five more years given one, use 6 in {times}."

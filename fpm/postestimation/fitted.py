@@ -152,7 +152,8 @@ class Fitted:
             return []
         return [
             f"Follow-up ends at {self.last_time:.3g} years. Later values are extrapolated, "
-            f"assuming that the model's spline is {self.predictor.outline.tail} after the last knot."
+            f"assuming that the model's spline is {self.predictor.outline.tail} after the last "
+            "knot."
         ]
 
 
