@@ -55,6 +55,8 @@ class Records(Patients):
     at_first : DataFrame or None
         Once a window has removed early spans: each patient's first values of the columns that
         change, in the row that `first_of` gives.
+    removed_spans : tuple of DataFrame
+        The rows of these patients that were left out. They may record what no other row does.
     queries : tuple of str
         The queries that selected these rows.
     status : str
@@ -77,6 +79,7 @@ class Records(Patients):
     cut_by_window: Bools | None = None
     at_first: pd.DataFrame | None = None
     first_of: Ints | None = None
+    removed_spans: tuple[pd.DataFrame, ...] = ()
     queries: tuple[str, ...] = ()
     status: str = ""
     time_unit: str = "years"
@@ -130,6 +133,22 @@ class Records(Patients):
     def is_status(self, column: str) -> bool:
         """Tell whether vital status was read from a column."""
         return self.status.startswith(f"Status in {column!r}:")
+
+    def only(self, keep: Bools, note: str) -> "Records":
+        """Take some rows for a cohort, and remember the other spans of their patients."""
+        kept = self.take(keep, note)
+        return kept if self.schema.id is None else kept.remembering(self.data[~keep])
+
+    def where(self, query: str, keep: Bools) -> "Records":
+        """Take the rows that satisfy a query."""
+        kept = self.only(keep, f"Kept {counted(keep.sum(), 'row')} where {query}.")
+        return kept.changed(queries=(*self.queries, query))
+
+    def remembering(self, removed: pd.DataFrame) -> "Records":
+        """Add to the `removed_spans`, and forget those of patients who have no row left."""
+        name = self.schema.id
+        own = (rows[rows[name].isin(self.data[name])] for rows in (*self.removed_spans, removed))
+        return self.changed(removed_spans=tuple(rows for rows in own if len(rows)))
 
     def in_sequence(self) -> tuple[Ints, Bools]:
         """Order the rows by patient and entry, and mark those that follow one of their patient."""
@@ -238,7 +257,7 @@ class Records(Patients):
         )  # fmt: skip
         if changing := self.changing(list(self.data.columns)):
             kept = kept.changed(at_first=self.data[changing], first_of=self._first_row_of_each())
-        kept = kept.take(keep, f"Kept {counted(keep.sum(), 'row')} with follow-up in the {window}.")
+        kept = kept.only(keep, f"Kept {counted(keep.sum(), 'row')} with follow-up in the {window}.")
         if self.table is not None and not self.rate_is_ready:
             kept.expected_rate = kept.rates_at_exit()
         return kept

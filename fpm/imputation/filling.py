@@ -214,20 +214,26 @@ def _require_a_covariate(records: Records, column: str) -> None:
 
 
 def _with_known_rows(records: Records, column: str, unknown: Any) -> tuple[Records, Bools]:
-    """Mark the rows with a value, after taking any from a first row that a window removed."""
+    """Mark the rows with a value, after taking any from the spans that were removed."""
     values, labels = records.data[column], records.schema.labels.get(column, {})
-    if records.at_first is None or column not in records.at_first:
+    if records.at_first is not None:
+        records = records.changed(at_first=records.at_first.drop(columns=column, errors="ignore"))
+    if not (removed := [rows for rows in records.removed_spans if column in rows]):
         return records, ~_unknown_rows(values, unknown, labels)
-    both = pd.concat([values, records.as_at_first_row([column]).data[column]])
-    now, at_first = ~_unknown_rows(both, unknown, labels).reshape(2, -1)
-    refuse_rows(
-        values, now & at_first & np.not_equal(*pd.factorize(both)[0].reshape(2, -1)), *_CHANGES
-    )
+    every = pd.concat(rows[[records.schema.id, column]] for rows in (records.data, *removed))
+    known, size = ~_unknown_rows(every[column], unknown, labels), len(values)
+    patient, codes = (pd.factorize(each)[0] for _, each in every.items())
+    source = np.full(patient.max() + 1, -1)
+    source[patient[known]] = np.flatnonzero(known)
+    changes = np.isin(patient, patient[known & (codes != codes[source[patient]])])
+    remedy = f"{_CHANGES[1]} Spans that were left out of the cohort count too."
+    refuse_rows(values, changes[:size], _CHANGES[0], remedy)
+    source = source[patient[:size]]
     data = records.data.copy(deep=False)
-    data[column] = both.iloc[np.arange(len(values)) + len(values) * at_first].array
-    return records.changed(
-        data=data, at_first=records.at_first.drop(columns=column)
-    ), now | at_first
+    found = every[column].array.take(np.where(source < 0, np.arange(size), source))
+    data[column] = pd.Series(found, data.index, values.dtype)
+    others = tuple(rows.drop(columns=column, errors="ignore") for rows in records.removed_spans)
+    return records.changed(data=data, removed_spans=others), source >= 0
 
 
 def _seems_unknown(word: str, words: Sequence[str]) -> bool:

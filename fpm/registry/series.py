@@ -164,7 +164,7 @@ def bare(records: Records, columns: Sequence[str]) -> Records:
     if schema.id is not None:
         data[schema.id] = pd.factorize(records.data[schema.id])[0]
     data.attrs = {}
-    return records.changed(data=data, notes=())
+    return records.changed(data=data, notes=(), removed_spans=())
 
 
 def _subsets(names: Sequence[str]) -> Iterator[tuple[str, ...]]:

@@ -8,6 +8,7 @@ from statsmodels.discrete.discrete_model import MNLogit
 import fpm
 from fpm.advice import options_in
 from fpm.data.cohort import records_of
+from fpm.errors import collected
 from fpm.imputation.logit import Posterior
 from fpm.imputation.predictors import nelson_aalen
 from tests.model.cases import life_table
@@ -291,3 +292,52 @@ def test_a_predictor_made_from_the_column_warns(frame):
     cohort = simulated.cohort(frame.assign(advanced=frame.stage == "III"))
     with pytest.warns(fpm.FpmWarning, match="'advanced' seems to be made from 'stage'"):
         fpm.impute(cohort, "stage", using="advanced", m=2)
+
+
+def in_thirds(frame, recorded):
+    """Split follow-up into three spans, of which only one has the stage."""
+    rows = pd.concat(
+        frame.assign(
+            id=frame.index, span=k, entry=frame.t * k / 3, t=frame.t * (k + 1) / 3,
+            dead=frame.dead * (k == 2),
+        )
+        for k in range(3)
+    )  # fmt: skip
+    return rows.assign(stage=rows.stage.where(rows.span == recorded))
+
+
+@pytest.mark.parametrize("recorded", range(3))
+@pytest.mark.parametrize("removal", ["window", "query", "max_time", "gap", "weight", "several"])
+def test_a_value_in_a_removed_span_is_known(frame, removal, recorded):
+    rows = in_thirds(frame, recorded).astype({"stage": "category"})
+    rows["lost"] = (rows.span == recorded) & (rows.id % 4 == 0)
+    keywords = {"id": "id", "entry": "entry"}
+    if removal in ("max_time", "several"):
+        keywords["max_time"] = 2
+    if removal == "gap":
+        rows["sex"] = rows.sex.mask(rows.lost)
+    if removal == "weight":
+        rows["w"] = 1.0 - rows.lost
+        keywords |= {"weights": "w", "weight_type": "sampling"}
+    with collected():
+        cohort = simulated.cohort(rows, **keywords)
+        cohort = cohort.query("not lost") if removal in ("query", "several") else cohort
+    if removal in ("window", "several"):
+        cohort = cohort.period(years=(2006, 2008))
+    each = fpm.impute(cohort, "stage", m=2)[0]
+    known = frame.stage.notna().to_numpy()[each.data.id]
+    assert list(each.data.stage[known]) == list(each.data.full[known])
+    assert each.data.stage.dtype == rows.stage.dtype and each.data.stage.notna().all()
+    assert f"Imputed 'stage' for {each.data.id[~known].nunique()} of" in each.summary()
+
+
+def test_a_value_that_changes_in_a_removed_span_is_refused(frame):
+    rows = in_thirds(frame, 0)
+    rows["stage"] = rows.stage.mask(rows.entry > 2, "III")
+    with pytest.raises(fpm.FpmError, match=r"changes within a patient.*left out"):
+        fpm.impute(simulated.cohort(rows, id="id", entry="entry", max_time=2), "stage")
+
+
+def test_no_span_is_kept_of_a_patient_who_was_left_out(frame):
+    cohort = simulated.cohort(in_thirds(frame, 0), id="id", entry="entry", max_time=2)
+    assert set(pd.concat(records_of(cohort.query("sex == 1")).removed_spans).sex) == {1}

@@ -236,7 +236,7 @@ class Cohort:
         keep = rows_where(data, records.schema.labels, expression, scope)
         if not keep.any():
             raise FpmError(f"No patient satisfies {expression!r}. Check the values in the query.")
-        kept = records.take(keep, f"Kept {counted(keep.sum(), 'row')} where {expression}.")
+        kept = records.where(expression, keep)
         if records.patient is not None and (
             parted := len(np.intersect1d(records.patient[keep], records.patient[~keep]))
         ):
@@ -248,7 +248,7 @@ class Cohort:
             )
             warn(note)
             kept = kept.changed(notes=(*kept.notes, note))
-        return cohort_of(kept.changed(queries=(*records.queries, expression)), self._table)
+        return cohort_of(kept, self._table)
 
     @suggests_keywords
     def period(self, start: Any = LEFT_OUT, end: Any = LEFT_OUT, *, years: Any = None) -> "Cohort":

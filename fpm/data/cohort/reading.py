@@ -43,7 +43,11 @@ def read_records(
     records = Records(data, replace(schema, add_half=_to_halve(frame, columns, add_half)))
     records.notes = notes
     records.table, records.max_time, records.time_unit = table, max_time, time_unit
-    records = records.complete([*columns.values(), *(table.columns_in(frame) if table else [])])
+    needed = [*columns.values(), *(table.columns_in(frame) if table else [])]
+    records = records.complete(needed)
+    if schema.id is not None and len(records) < len(data):
+        dropped = data[data[needed].isna().any(axis=1).to_numpy()]
+        records = records.remembering(dropped.drop(columns=list(records.schema.add_half)))
     suspicions.about_missing_exits(
         data[columns.get("exit") or columns["time"]], frame[columns["event"]]
     )
@@ -178,7 +182,7 @@ def _without(records: Records, rows: Bools, reason: str) -> Records:
         raise FpmError(f"The cohort has only rows {reason}, so there is nothing to analyse.")
     if not rows.any():
         return records
-    return records.take(~rows, f"Left out {counted(rows.sum(), 'row')} {reason}.")
+    return records.only(~rows, f"Left out {counted(rows.sum(), 'row')} {reason}.")
 
 
 def _read_expected_rate(records: Records, ready_column: str | None) -> None:
