@@ -32,6 +32,8 @@ class Description:
         Whether it comes from a fit without expected rates, whose survival is not net survival.
     basis : str
         A sentence on the patients and the life table behind it.
+    rates : tuple of (str, str)
+        The kind of each life table behind it, and what tells its rates from any others.
     set_columns : tuple of str
         The group columns that `at` set for everyone.
     derived : bool
@@ -52,6 +54,7 @@ class Description:
     contrast: str | None = None
     observed: bool = False
     basis: str = ""
+    rates: tuple[tuple[str, str], ...] = ()
     set_columns: tuple[str, ...] = ()
     derived: bool = False
     ci_scale: str | None = None
@@ -66,6 +69,11 @@ class Description:
     def observed_keys(self) -> list[str]:
         """The same, without the columns that `at` set."""
         return [name for name in self.keys if name not in self.set_columns]
+
+    def other_tables(self, other: "Description") -> list[str]:
+        """Name the kinds of life table that both results used, but with different rates."""
+        both = dict(self.rates).keys() & dict(other.rates).keys()
+        return sorted(both & {kind for kind, _ in set(self.rates) ^ set(other.rates)})
 
     def scale_of(self, measure: str) -> str:
         """Return the scale on which a measure's limits are symmetric."""

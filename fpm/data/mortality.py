@@ -67,6 +67,16 @@ class Mortality:
         """The label of the last age, if it has one."""
         return self.labels.get("age", {}).get(self.ages[-1], "")
 
+    @cached_property
+    def identity(self) -> str:
+        """Tells these rates from others, whatever their source and the order of their rows."""
+        rates = self.grid.rates
+        # Weighing by position tells apart the same rates in another order.
+        strata, years, ages = (np.sqrt(2 + np.arange(size)) for size in rates.shape)
+        names = [str(row) for row in self.grid.strata.to_numpy().tolist()] or [""]
+        sums = ((rates @ ages) @ years)[np.argsort(names)]
+        return f"{self.ages} {self.years} {strata @ sums:.12g}"
+
     def names_for(self, name: str) -> tuple[str, ...]:
         """Return the names that a stratum goes by: the sexes are always 'sex' or 'gender' too."""
         levels, labels = self._levels[name][1], self.labels.get(name, {})

@@ -19,6 +19,7 @@ from fpm.io.frames import plain_code
 from fpm.measures import CURVES, MEASURES
 
 LIFETIME = "lifetime"
+REFERENCE_TABLE = "reference table"
 LATEST_TIME = 200
 MOST_TIMES = 100_000
 MOST_ESTIMATES = 10_000_000
@@ -103,9 +104,16 @@ class Request:
 
     def basis(self, patients: str, table: Mortality | None) -> str:
         """Name the patients and the life tables behind a result, in one sentence."""
-        tables = {"life table": table, "reference table": self.reference}
-        named = [f"{kind}: {each.source}" for kind, each in tables.items() if each is not None]
+        named = [f"{kind}: {each.source}" for kind, each in self._tables(table)]
         return "; ".join([f"From {patients}", *named]) + "."
+
+    def rates(self, table: Mortality | None) -> tuple[tuple[str, str], ...]:
+        """Identify the life tables behind a result, which may well have sources of one name."""
+        return tuple((kind, each.identity) for kind, each in self._tables(table))
+
+    def _tables(self, table: Mortality | None) -> list[tuple[str, Mortality]]:
+        tables = {"life table": table, REFERENCE_TABLE: self.reference}
+        return [(kind, each) for kind, each in tables.items() if each is not None]
 
 
 def read_request(
@@ -146,7 +154,7 @@ def read_request(
         measures=tuple(choose("measure", name, offered) for name in listed),
         by=names_from("by", by),
         standard=read_standard(standard),
-        reference=None if reference is None else mortality_of(reference, "reference table"),
+        reference=None if reference is None else mortality_of(reference, REFERENCE_TABLE),
         given=float(start[0]),
         level=number_between("level", level, 0, 1, "write 95% as 0.95"),
         ci_scale=None if ci_scale is None else choose("ci_scale", ci_scale, CI_SCALES),

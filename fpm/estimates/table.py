@@ -9,13 +9,14 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import Bools, Floats
+from fpm.data.mortality import Mortality
 from fpm.description import Description
 from fpm.errors import FpmError, choose, suggests_keywords
 from fpm.estimates import notebook
 from fpm.estimates.alignment import line_up, marks_of
 from fpm.estimates.contrasts import contrasted, pair_with_baseline, require_independent
 from fpm.estimates.limits import confidence_limits, within_bounds
-from fpm.estimates.request import Request
+from fpm.estimates.request import REFERENCE_TABLE, Request
 from fpm.estimates.uncertainty import Uncertainty
 from fpm.io.frames import Labels, labels_for_display, one_code
 from fpm.measures import MEASURES
@@ -165,6 +166,8 @@ class Estimates:
         values, baseline_values = (frame["estimate"].to_numpy() for frame in pair)
         value, errors = contrasted(kind, values, own, baseline_values, other, related)
         differing = [word for word in theirs.about.qualifiers if word not in ours.about.qualifiers]
+        if REFERENCE_TABLE in ours.about.other_tables(theirs.about):
+            differing.append(f"another {REFERENCE_TABLE}")
         against = "the baseline" + (f" ({', '.join(differing)})" if differing else "")
         about = replace(about, qualifiers=ours.about.qualifiers, notes=(*about.notes, *cautions))
         return _contrast_of(keys, about, pair, value, errors, kind, against)
@@ -315,6 +318,7 @@ def tabulate(
     bounds: tuple[Floats, Floats] | None = None,
     observed: bool = False,
     basis: str = "",
+    table: Mortality | None = None,
     set_columns: Sequence[str] = (),
 ) -> Estimates:
     """Lay out arrays of shape (groups, measures, times) as `Estimates`.
@@ -360,6 +364,7 @@ def tabulate(
         steps=steps,
         observed=observed,
         basis=basis,
+        rates=request.rates(table),
         set_columns=tuple(names[name] for name in set_columns),
         ci_scale=request.ci_scale,
         default_scales=tuple((default_scales or {}).items()),

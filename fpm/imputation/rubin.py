@@ -255,6 +255,11 @@ def _require_one_question(tables: Sequence[Tabulation]) -> None:
                 f"Results 1 and {place} answer different questions: only one has "
                 f"{listing(differences, write=str)}. {_ONE_QUESTION}"
             )
+        if kinds := tables[0].about.other_tables(table.about):
+            raise FpmError(
+                f"Results 1 and {place} answer different questions: they differ in the rates of "
+                f"their {' and their '.join(kinds)}. {_ONE_QUESTION}"
+            )
 
 
 def _common_rows(tables: Sequence[Tabulation]) -> tuple[list[Ints], list[str]]:

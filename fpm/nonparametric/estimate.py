@@ -175,4 +175,5 @@ def estimate(
         notes=[*notes, *warnings],
         steps=True,
         basis=basis(records, request),
+        table=records.table,
     )

@@ -200,6 +200,7 @@ class Statistic:
             observed=not fitted.excess,
             set_columns=set_columns,
             basis=request.basis(patients, fitted.table),
+            table=fitted.table,
         )
 
     def _undefined(self, estimate: Floats) -> list[str]:

@@ -319,6 +319,7 @@ def _finish(
         notes=tuple(notes),
         labels=labels,
         steps=True,
+        rates=request.rates(records.table),
         basis=request.basis(
             "the cohort's patients" if outline.hide_below else counted(
                 records.heads[records.first_rows()].sum(), "patient"

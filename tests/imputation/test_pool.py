@@ -285,3 +285,49 @@ def test_a_pooled_table_hides_what_any_imputation_hides(imputed, tmp_path):
     assert "at_risk" not in found
     with pytest.raises(fpm.FpmError, match="hidden counts"):
         fpm.pool([tables[0], fpm.registry_tables(imputed[1], 3, hide_below=least + 1, **asked)])
+
+
+def table_of(rates):
+    return fpm.LifeTable(rates, age="age", year="year", by="sex", rate="rate")
+
+
+ADJUSTED = {
+    **{
+        name: lambda fit, table, route=route: route(fit, 3, "crude_other", reference=table)
+        for name, route in ROUTES.items()
+    },
+    "prediction": lambda fit, table: fit.predict(
+        ROWS | {"sex": 1, "year": 2005.5}, 3, "crude_other", reference=table
+    ),
+    "registry": lambda fit, table: fpm.registry_tables(
+        fit.model.cohort, 3, measure="crude_other", reference=table
+    ),
+    "combined": lambda fit, table: fpm.combine(
+        np.add, fit.meansurv(3), fit.standardize(3, "crude_other", reference=table)
+    ),
+}
+
+
+@pytest.mark.parametrize("route", ADJUSTED)
+def test_results_of_different_reference_tables_are_not_pooled(fits, route):
+    ask, rates = ADJUSTED[route], simulated.rate_frame()
+    renamed, swapped = table_of(rates[::-1]), table_of(rates.assign(sex=3 - rates.sex))
+    renamed.source = "a copy"
+    first = ask(fits[0], simulated.life_table())
+    assert "pooled over 2" in fpm.pool([first, ask(fits[1], renamed)]).title
+    for other in (simulated.life_table(1.001), renamed.at_year(2000), swapped):
+        with pytest.raises(fpm.FpmError, match="rates of their reference table"):
+            fpm.pool([first, ask(fits[1], other)])
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_results_of_different_life_tables_are_not_pooled(imputed, route):
+    cohorts = (simulated.cohort(imputed[k].data, simulated.life_table(1 + k / 10)) for k in (0, 1))
+    with pytest.raises(fpm.FpmError, match="rates of their life table"):
+        fpm.pool(ROUTES[route](fpm.Model(each, "age", df=2).fit(), 3) for each in cohorts)
+
+
+def test_a_comparison_says_when_its_baseline_has_another_reference_table(fits):
+    one, same, other = (ADJUSTED["model"](fits[0], simulated.life_table(k)) for k in (1, 1, 2))
+    assert "from the baseline (another reference table)" in one.compare(other).title
+    assert "another" not in one.compare(same).title

@@ -160,6 +160,7 @@ class PiecewiseFit(Inference):
             bounds=(np.zeros(1), np.full(1, np.inf)),
             observed=not fitted.excess,
             basis=request.basis("the piecewise model, for each row given", fitted.table),
+            table=fitted.table,
         )
 
     def __repr__(self) -> str:
