@@ -12,15 +12,14 @@ from fpm.advice import Option, advice, spelt
 from fpm.cli import flags, tables_flags
 from fpm.cli.spelling import as_flag
 from fpm.cli.translate import read_cohort_settings, read_reference
-from fpm.data.cohort import records_of
-from fpm.data.columns import find_column
-from fpm.errors import FpmError, collected, message_of, warn
+from fpm.data.cohort import Cohort, cohort_of, records_of
+from fpm.data.columns import find_column, require_column
+from fpm.errors import FpmError, collected, message_of
 from fpm.estimates.table import Estimates
 from fpm.imputation.filling import is_about_imputing
 from fpm.io import read_data
 from fpm.registry.front import registry_tables
-from fpm.registry.index import INDEX
-from fpm.registry.series import TOTAL
+from fpm.registry.series import site_dimension
 from fpm.registry.sites import codes_in
 from fpm.report import imputed
 from fpm.report.folder import require_room
@@ -63,21 +62,31 @@ def _tabulated(inputs: Inputs, keywords: Keywords) -> tuple[Estimates, list[str]
     settings, site = inputs.settings, keywords["site"]
     if settings.imputation is None:
         return registry_tables(inputs.cohort, **keywords), []
+    cohort = inputs.cohort
+    if site not in (None, settings.imputation.column) and keywords["site_groups"] is not None:
+        cohort, site = _with_site_groups(cohort, site, keywords["site_groups"])
     settings = replace(
         settings,
         by=[*filter(None, [site]), *keywords["by"]],
         imputation=replace(settings.imputation, by_calendar="periods" in keywords),
     )
-    settings = replace(settings, imputation=imputed.plan_imputation(inputs.cohort, settings))
-    cohorts = imputed.cohorts_of(inputs.cohort, settings)
+    settings = replace(settings, imputation=imputed.plan_imputation(cohort, settings))
+    cohorts = imputed.cohorts_of(cohort, settings)
     tables = imputed.pooled(cohorts, registry_tables)(**keywords)
-    if site and len(set(tables.to_frame()[site]) - {TOTAL, INDEX}) > 1:
-        warn(
-            "One imputation model serves all the sites. Where their prognoses differ much, that "
-            "can bias survival by a percentage point or more. "
-            + advice("Make the table of one site at a time, with {query}.")
-        )
     return tables, imputed.imputation_methods(settings, cohorts[0], imputed.largest_fmi(tables))
+
+
+def _with_site_groups(cohort: Cohort, site: str, groups: Any) -> tuple[Cohort, str]:
+    """Add a column of the sites as the table groups them, and return its name too."""
+    records, name = records_of(cohort), f"{site} group"
+    require_column(records.data, site, advice("{site} names"))
+    while name in records.data:
+        name += "_"
+    sites = site_dimension(records.as_at_first_row([site]), site, groups)
+    data = records.data.assign(
+        **{name: pd.Categorical.from_codes(sites.codes, pd.Index(sites.levels))}
+    )
+    return cohort_of(records.changed(data=data), cohort.table), name
 
 
 def show_tables(publication: Publication, written: list[Path]) -> None:

@@ -217,6 +217,15 @@ class Patients:
         """Keep the columns that `impute` could fill in. Without follow-up there are none."""
         return []
 
+    def unforeseen(
+        self, columns: Sequence[str] | pd.DataFrame, site: str | None = None
+    ) -> list[str]:
+        """Write a note for each column of an analysis that an imputation should have used.
+
+        `pool` turns them into warnings. `columns` holds names, or the values themselves.
+        """
+        return []
+
     def setting(self, values: Mapping[str, Any]) -> "Patients":
         """Return the same patients with some columns set to one value for everyone."""
         if not values:

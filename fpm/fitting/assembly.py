@@ -249,6 +249,7 @@ def assemble(rows: FittedRows, variance: Variance, maximum: Maximum) -> FitParts
         sample=signature(records.joined()),
         reach=reach,
         selection=tuple(records.qualifiers()),
+        unforeseen=tuple(records.unforeseen(predictor.covariates.variables)),
     )
     whole = rows.source.joined()
     deaths = whole.weights * whole.died

@@ -15,13 +15,11 @@ from fpm.data.columns import MOST_IMPUTED_LEVELS, refuse_rows, require_column
 from fpm.data.records import SEEMS_SPLIT, Records
 from fpm.data.strata import spelling
 from fpm.errors import FpmError, counted, listing, nearest, warn
-from fpm.estimates.overlap import row_hashes
-from fpm.imputation.predictors import by_frequency, predictors_of
-
-ONE_IMPUTATION = "one imputation of "
+from fpm.imputation.completed import ImputedRecords, is_named_in
+from fpm.imputation.grouping import FEW
+from fpm.imputation.predictors import by_frequency
 
 _MOST_COPIES = 10_000_000
-_FEW = 10
 _IMPUTED = "Imputed "
 _CHANGES = (
     "changes within a patient",
@@ -32,23 +30,6 @@ _SAYS_UNKNOWN = re.compile(
     r"|not (staged|stated|recorded|available|specified|assessed)|.*\b(unknown|missing)\b.*"
 )
 _STAND_IN_CODE = re.compile(r"-?9+|-1")
-
-
-class ImputedRecords(Records):
-    """Records with drawn values, which the title of any result from them says.
-
-    Attributes
-    ----------
-    imputed, predictors : tuple of str
-        The columns that were filled in, and those that the draws took into account.
-    """
-
-    imputed: tuple[str, ...] = ()
-    predictors: tuple[str, ...] = ()
-
-    def qualifiers(self) -> list[str]:
-        """Say, in the words of a title, how these rows were selected and filled in."""
-        return [*super().qualifiers(), ONE_IMPUTATION + " and ".join(self.imputed)]
 
 
 @dataclass(frozen=True)
@@ -104,45 +85,44 @@ class Gaps:
             np.unique(codes[rows], return_index=True)[1][-codes.max() - 1 :],
         )
 
-    def filler(self, using: Sequence[str]) -> Callable[[np.random.SeedSequence], Records]:
-        """Fit the imputation model, and return the function that makes one imputation."""
-        from fpm.imputation.logit import Posterior
+    def filler(
+        self, using: Sequence[str], by: Sequence[str]
+    ) -> Callable[[np.random.SeedSequence], Records]:
+        """Fit the imputation models, and return the function that makes one imputation."""
+        from fpm.imputation.drawing import Drawer
 
-        if self.column in using:
-            raise FpmError(
-                f"{self.column!r} cannot predict itself. " + advice("Leave it out of {using}.")
-            )
+        for keyword, names in ((advice("{using}"), using), (advice("{by}"), by)):
+            if self.column in names:
+                raise FpmError(
+                    f"{self.column!r} cannot predict itself. Leave it out of " + keyword + "."
+                )
+            for name in names:
+                require_column(self.records.data, name, keyword + " names")
         first = np.flatnonzero(self.records.first_rows())
         first = first[np.argsort(self.patient[first])]
-        known = self.level >= 0
-        at_diagnosis = self.records.as_at_first_row(self.records.present(using))
-        design = predictors_of(at_diagnosis, self.patient, first, using, known)
-        posterior = Posterior(self.level[known], design.columns[known], design.weights[known])
-        gaps = np.flatnonzero(~known)
-        # Patients draw in an order of their own, so that the order of rows changes nothing.
-        others = self.records.data.iloc[first[gaps]].drop(columns=self.column)
-        ties = np.broadcast_to(row_hashes(column for _, column in others.items()), len(gaps))
-        gaps = gaps[np.lexsort((ties, *design.order[gaps].T))]
-        doubts = [*design.warnings, *self._doubts(first), *self._made_from_it(first, using)]
+        at_diagnosis = self.records.as_at_first_row([*using, *by])
+        drawer = Drawer(at_diagnosis, self.column, self.patient, first, self.level, using, by)
+        doubts = [*drawer.doubts(), *self._doubts(first), *self._made_from_it(first, [*using, *by])]
         for doubt in doubts:
             warn(doubt)
-        heads = self.records.heads[first]
+        heads, predictors = self.records.heads[first], drawer.predictors
+        apart = f", separately by {' and '.join(map(repr, by))}" if by else ""
         summary = (
-            f"{_IMPUTED}{self.column!r} for {heads[gaps].sum():,.0f} of "
-            f"{counted(heads.sum(), 'patient')}, from {', '.join(design.words)}."
+            f"{_IMPUTED}{self.column!r} for {heads[drawer.drawn].sum():,.0f} of "
+            f"{counted(heads.sum(), 'patient')}{apart}, from {', '.join(predictors.words)}."
         )
         template = ImputedRecords(self.records.data, self.records.schema)
         vars(template).update(vars(self.records))
         template.imputed += (self.column,)
-        template.predictors += design.names
-        template.notes += (summary, *design.notes, *doubts)
-        values, wanting = self.records.data[self.column].array, design.columns[gaps]
+        template.predictors += predictors.names
+        template.separate += tuple(by)
+        template.notes += (summary, *drawer.notes(), *doubts)
+        values = self.records.data[self.column].array
 
         def fill(seed: np.random.SeedSequence) -> Records:
-            level = self.level.copy()
-            level[gaps] = posterior.draw_levels(wanting, np.random.default_rng(seed))
+            level = drawer.draw(np.random.default_rng(seed))[self.patient]
             data = template.data.copy(deep=False)
-            drawn = values.take(self.donors[level[self.patient]])
+            drawn = values.take(np.where(level < 0, np.arange(len(level)), self.donors[level]))
             data[self.column] = pd.Series(drawn, data.index, template.data[self.column].dtype)
             return template.changed(data=data)
 
@@ -158,7 +138,7 @@ class Gaps:
             follows = len(pairs) == len(self.donors) and np.ptp(codes[known]) > 0
             if (
                 follows
-                and (~known).sum() >= _FEW
+                and (~known).sum() >= FEW
                 and not np.ptp(codes[~known])
                 and codes[~known][0] in codes[known]
             ):
@@ -180,9 +160,9 @@ class Gaps:
                 + advice("to other patients. If it is not one, give {unknown}.", unknown=suspects)
             )
         sizes = np.bincount(self.level[known], records.heads[first][known])
-        if not known.all() and (rare := [w for w, n in zip(words, sizes, strict=True) if n < _FEW]):
+        if not known.all() and (rare := [w for w, n in zip(words, sizes, strict=True) if n < FEW]):
             doubts.append(
-                f"Fewer than {_FEW} patients are known to have {name}={listing(rare, write=str)}, "
+                f"Fewer than {FEW} patients are known to have {name}={listing(rare, write=str)}, "
                 "so results for that group rest largely on imputed patients. Do not report them, "
                 "or merge it with another group."
             )
@@ -197,11 +177,6 @@ class Gaps:
 def is_about_imputing(note: str) -> bool:
     """Tell whether a cohort's note is the one that says what was imputed, and from what."""
     return note.startswith(_IMPUTED)
-
-
-def is_named_in(column: object, text: str) -> bool:
-    """Tell whether a query or a formula has a column's name as a whole word."""
-    return bool(re.search(rf"(?<!\w){re.escape(str(column))}(?!\w)", text))
 
 
 def _require_a_covariate(records: Records, column: str) -> None:

@@ -24,6 +24,7 @@ def impute(
     *,
     unknown: Any = None,
     using: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
     m: int = 20,
     seed: int = 0,
 ) -> list[Cohort]:
@@ -44,6 +45,10 @@ def impute(
     using : str or sequence of str, optional
         More predictors. Name every other column that the analysis will use. Numbers count as
         categories if they have labels or at most 12 values.
+    by : str or sequence of str, optional
+        Columns whose groups, such as cancer sites, each get a model and an H of their own, and
+        only the levels that they are known to have. Groups with fewer than 100 known values
+        share a model. In a group of 20 or more with no known value, values stay unknown.
     m : int
         The number of imputations.
     seed : int
@@ -57,7 +62,7 @@ def impute(
     require_cohort("impute()", cohort)
     seeds = seeds_from(seed, whole_number("m", m, 2, MOST_IMPUTATIONS))
     gaps = Gaps.find(records_of(cohort), column, unknown)
-    fill = gaps.filler(names_from("using", using))
+    fill = gaps.filler(names_from("using", using), names_from("by", by))
     return [cohort_of(fill(each), cohort.table) for each in progress(seeds, "Imputing")]
 
 
@@ -84,6 +89,11 @@ def pool(results: Iterable[Any]) -> Any:
 
         A pooled fit predicts from the pooled coefficients. Its averages over the fitted patients
         are taken within each imputation, and then pooled.
+
+    Warns
+    -----
+    FpmWarning
+        If the analysis uses an imputed column together with one that `impute` was not given.
     """
     several = isinstance(results, Iterable) and not isinstance(results, str | Mapping)
     listed = list(results) if several else []

@@ -19,7 +19,7 @@ from fpm.fitting.inference import parts_of
 from fpm.fitting.record import POOLED, FitParts
 from fpm.fitting.summary import Summary
 from fpm.imputation import rubin
-from fpm.imputation.filling import ImputedRecords
+from fpm.imputation.completed import ImputedRecords
 from fpm.postestimation.fitted import Fitted
 from fpm.postestimation.reach import Reach
 
@@ -179,7 +179,9 @@ def pool_fits(fits: Sequence[Fit]) -> PooledFit:
     )
     unbounded = tuple(dict.fromkeys(name for fit in fits for name in fit.unbounded))
     notes = rubin.each_once(fit.notes for fit in fits)
-    notes += rubin.about_the_patients(samples) + _left_out_of_the_imputation(parts[0])
+    notes += [*rubin.about_the_patients(samples), *first.unforeseen]
+    for doubt in first.unforeseen:
+        warn(doubt)
     if unbounded:
         notes.append(
             f"{listing(unbounded, write=str)} runs to infinity in some imputations, so its pooled "
@@ -261,16 +263,3 @@ def _require_one_basis(parts: Sequence[FitParts]) -> None:
                     "the same and cannot be pooled. Pool what each one predicts, as in "
                     "pool([fit.standardize(5) for fit in fits])."
                 )
-
-
-def _left_out_of_the_imputation(parts: FitParts) -> list[str]:
-    records = parts.training.source if parts.training else None
-    if not isinstance(records, ImputedRecords):
-        return []
-    used = (*records.imputed, *records.predictors)
-    if not (others := [name for name in parts.fitted.variables if name not in used]):
-        return []
-    return [
-        f"The imputation did not use {listing(others)}, so it assumed that this says nothing more "
-        f"about {listing(records.imputed)}. If it does, impute again with using={others}."
-    ]

@@ -6,20 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fpm.advice import advice
 from fpm.arrays import SAME_TIME, Bools, Floats, Ints
 from fpm.data.calendar import day_counts
-from fpm.data.columns import as_floats, require_column
+from fpm.data.columns import as_floats
 from fpm.data.records import Records
-from fpm.errors import FpmError, counted, listing
+from fpm.errors import FpmError
 from fpm.io.frames import numbers_in, plain_column
 
 _MOST_CODES = 12
 _MOST_CATEGORIES = 200
 
 
-class Predictors(NamedTuple):
-    """The design of the imputation model, and what to say about it.
+class Design(NamedTuple):
+    """The design of one imputation model.
 
     Attributes
     ----------
@@ -29,17 +28,14 @@ class Predictors(NamedTuple):
         In numbers of independent patients.
     order : ndarray, shape (patients, k)
         Keys that sort the patients, however they were written down.
-    names, words
-        The data's columns in use, and the predictors in words.
+    unseen : dict
+        For each column of categories, the patients of those in which no value is known.
     """
 
     columns: Floats
     weights: Floats
     order: Floats
-    names: tuple[str, ...]
-    words: list[str]
-    notes: list[str]
-    warnings: list[str]
+    unseen: dict[str, Ints]
 
 
 def by_frequency(values: pd.Series, weights: Floats) -> Ints:
@@ -67,72 +63,89 @@ def nelson_aalen(records: Records, times: Floats) -> Floats:
     return np.append(0, np.cumsum(steps))[np.searchsorted(moments, wanted, "right")]
 
 
-def predictors_of(
-    records: Records, patient: Ints, first: Ints, using: Sequence[str], known: Bools
-) -> Predictors:
-    """Build the design from each patient's `first` row and last exit.
+class Predictors:
+    """What is known of each patient, from their `first` row and their last exit.
 
-    A late entrant's H counts from diagnosis, not from entry: having lived until entry says as
-    much about their stage as living on afterwards.
+    Attributes
+    ----------
+    names, words
+        The data's columns in use, and the predictors in words.
     """
-    time, weights = np.zeros(len(first)), records.weights[first]
-    np.maximum.at(time, patient, records.time)
-    died = np.bincount(patient, records.died).astype(np.float64)
 
-    def standardised(values: Floats) -> Floats:
-        centred = values - np.average(values, weights=weights)
-        spread = np.sqrt(np.average(centred**2, weights=weights))
-        return centred / spread if spread > 1e-9 * np.abs(values).max() else 0 * centred
+    def __init__(
+        self, records: Records, patient: Ints, first: Ints, using: Sequence[str], by: Sequence[str]
+    ) -> None:
+        self._records, self._patient, self._first = records, patient, first
+        self._time = np.zeros(len(first))
+        np.maximum.at(self._time, patient, records.time)
+        self._died = np.bincount(patient, records.died).astype(np.float64)
+        kind, age = records.schema.weight_type, [records.schema.age] if records.schema.age else []
+        self._sampled = kind == "sampling" or (kind is None and (records.weights[first] % 1).any())
+        self.words = ["age"] if age else []
+        self.words += ["the event", "the Nelson-Aalen estimate", "their interactions"]
+        if self._sampled:
+            self.words.append("the sampling weight")
+        self.notes: list[str] = []
+        self._columns: dict[str, pd.Series | Floats] = {}
+        strata = records.table.columns_in(records.data) if records.table else []
+        for name in dict.fromkeys([*strata, *(name for name in using if name not in age), *by]):
+            column = records.data[name].iloc[first]
+            labels, absent = records.schema.labels.get(name, {}), column.isna().to_numpy()
+            grouped = name in (*strata, *by) or absent.all()
+            amounts = None if grouped else _amounts(column[~absent], labels)
+            self._columns[name] = column if amounts is None else np.full(len(first), np.nan)
+            if amounts is not None:
+                self._columns[name][~absent] = amounts
+            if absent.any():
+                self.notes.append(f"As a predictor, a missing {name!r} is a category of its own.")
+            if name not in by:
+                self.words.append(f"{name!r}{'' if amounts is None else ' (linear)'}")
+        self.names = (*age, *self._columns)
 
-    hazard, log_time = standardised(nelson_aalen(records, time)), np.log(time)
-    numbers, flags = [hazard, died * hazard, died * log_time], [died]
-    names, words = [], ["the event", "the Nelson-Aalen estimate"]
-    if records.schema.age:
-        age = standardised(records.age[first])
-        numbers += [age, age * died, age * hazard]
-        names += [records.schema.age]
-        words.insert(0, "age")
-    words.append("their interactions")
-    kind = records.schema.weight_type
-    if kind == "sampling" or (kind is None and (weights % 1).any()):
-        numbers.append(np.log(weights))
-        weights = weights * weights[known].sum() / (weights[known] @ weights[known])
-        words.append("the sampling weight")
+    def design(self, members: Ints, known: Bools) -> Design:
+        """Build the design of some patients, with a Nelson-Aalen estimate of their own.
 
-    strata = records.table.columns_in(records.data) if records.table else []
-    notes, warnings = [], []
-    for name in dict.fromkeys([*strata, *(name for name in using if name not in names)]):
-        column = require_column(records.data, name, advice("{using} names")).iloc[first]
-        labels, absent = records.schema.labels.get(name, {}), column.isna().to_numpy()
-        amounts = None if name in strata or absent.all() else _amounts(column[~absent], labels)
-        if amounts is None:
-            codes = _categories(column, weights)
-            flags += [codes == code for code in range(1, codes.max() + 1)]
-            if (unseen := ~np.isin(codes, codes[known])).any():
-                values = (records.label(name, value) for value in column[unseen].unique())
-                warnings.append(
-                    f"No patient with {name}={listing(values, write=str)} has a known value, so "
-                    f"the imputations of {counted(unseen.sum(), 'patient')} are guesses. Leave "
-                    "them out, or merge that group with another."
-                )
-        else:
-            numbers.append(np.full(len(first), np.average(amounts, weights=weights[~absent])))
-            numbers[-1][~absent] = amounts
-            flags += [absent] * bool(absent.any())
-        if absent.any():
-            notes.append(f"As a predictor, a missing {name!r} is a category of its own.")
-        names.append(name)
-        words.append(f"{name!r}{'' if amounts is None else ' (linear)'}")
+        A late entrant's H counts from diagnosis, not from entry: having lived until entry says as
+        much about their stage as living on afterwards.
+        """
+        records, first, known = self._records, self._first[members], known[members]
+        time, died, weights = self._time[members], self._died[members], records.weights[first]
 
-    # The prior's unit is one standard deviation of a number, and half the step of a category.
-    scaled = [
-        *map(standardised, numbers),
-        *(2.0 * (f - np.average(f, weights=weights)) for f in flags),
-    ]
-    columns = np.column_stack([np.ones(len(first)), *(each for each in scaled if each.any())])
-    entry = records.entry[first]
-    order = np.column_stack([columns @ np.sqrt(2 + np.arange(columns.shape[1])), entry, died, time])
-    return Predictors(columns, weights, order.round(5), tuple(names), words, notes, warnings)
+        def standardised(values: Floats) -> Floats:
+            centred = values - np.average(values, weights=weights)
+            spread = np.sqrt(np.average(centred**2, weights=weights))
+            return centred / spread if spread > 1e-9 * np.abs(values).max() else 0 * centred
+
+        own = records.take(np.isin(self._patient, members, kind="table"))
+        hazard = standardised(nelson_aalen(own, time))
+        numbers, flags = [hazard, died * hazard, died * np.log(time)], [died]
+        if records.schema.age:
+            age = standardised(records.age[first])
+            numbers += [age, age * died, age * hazard]
+        if self._sampled:
+            numbers.append(np.log(weights))
+            weights = weights * weights[known].sum() / (weights[known] @ weights[known])
+        unseen = {}
+        for name, column in self._columns.items():
+            if isinstance(column, pd.Series):
+                codes = _categories(column.iloc[members], weights)
+                flags += [codes == code for code in range(1, codes.max() + 1)]
+                unseen[name] = members[~np.isin(codes, codes[known])]
+            elif not (absent := np.isnan(amounts := column[members])).all():
+                mean = np.average(amounts[~absent], weights=weights[~absent])
+                numbers.append(np.where(absent, mean, amounts))
+                if absent.any():
+                    flags.append(absent)
+
+        # The prior's unit is one standard deviation of a number, and half the step of a category.
+        scaled = [
+            *map(standardised, numbers),
+            *(2.0 * (f - np.average(f, weights=weights)) for f in flags),
+        ]
+        columns = np.column_stack([np.ones(len(first)), *(each for each in scaled if each.any())])
+        mixed = columns @ np.sqrt(2 + np.arange(columns.shape[1]))
+        order = np.column_stack([mixed, records.entry[first], died, time])
+        return Design(columns, weights, order.round(5), unseen)
 
 
 def _amounts(column: pd.Series, labels: dict[object, str]) -> Floats | None:

@@ -18,7 +18,7 @@ from fpm.estimates.limits import confidence_limits, within_bounds
 from fpm.estimates.overlap import are_the_same, shared_deaths
 from fpm.estimates.table import Estimates, Tabulation, pooled_columns, tabulation_of
 from fpm.estimates.uncertainty import SEPARATOR, Uncertainty
-from fpm.imputation.filling import ONE_IMPUTATION
+from fpm.imputation.completed import ONE_IMPUTATION, is_unforeseen
 from fpm.measures import MEASURES
 
 Result = TypeVar("Result")
@@ -143,6 +143,8 @@ def pool_estimates(results: Sequence[Estimates]) -> Estimates:
     if "reliable" in frame.columns:
         frame["reliable"] &= np.isfinite(estimate)
     notes = each_once(table.about.notes for table in tables)
+    for note in filter(is_unforeseen, notes):
+        warn(note)
     about = replace(
         about,
         qualifiers=pooled_qualifiers(about.qualifiers, m),

@@ -59,6 +59,7 @@ def prepare(cohort: Records, request: Request, **keywords: Any) -> ReadyAnalysis
     projects, weighs = _projects(measures, method), _weighs(measures, method, request)
     columns = columns_in_use(cohort, request)
     cohort, warnings, notes = whole_patients(cohort, columns, request.reference)
+    notes += cohort.unforeseen(columns)
     if weighs or projects or method == "hakulinen":
         require_one_stratum(cohort, cohort.table, weighs or "Expected survival from diagnosis")
     check_entry(cohort, request, method)

@@ -45,6 +45,8 @@ class Fitted:
         When patients of each kind were under observation.
     selection : tuple of str
         The queries and the window of the fitted cohort, in the words of a title.
+    unforeseen : tuple of str
+        Notes on the covariates that an imputation of the fitted cohort did not use.
     """
 
     predictor: HazardModel
@@ -58,6 +60,7 @@ class Fitted:
     sample: str
     reach: Reach
     selection: tuple[str, ...]
+    unforeseen: tuple[str, ...] = ()
 
     @property
     def identity(self) -> str:

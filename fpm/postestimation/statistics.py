@@ -195,7 +195,7 @@ class Statistic:
             extra={"reliable": verdict.reliable, "extrapolated": verdict.extrapolated},
             axis=self.axis,
             qualifiers=list(dict.fromkeys([*fitted.qualifiers(), *qualifiers])),
-            notes=list(dict.fromkeys(notes)),
+            notes=list(dict.fromkeys([*notes, *fitted.unforeseen])),
             bounds=bounds or bounds_of(fitted, request, self.axis),
             observed=not fitted.excess,
             set_columns=set_columns,

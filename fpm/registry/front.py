@@ -26,7 +26,7 @@ from fpm.nonparametric.estimate import estimate
 from fpm.registry.cell import MODEL, NUMBERS, POHAR_PERME, SeriesTask, TablePlan, run_series
 from fpm.registry.disclosure import hide_counts, without_counts
 from fpm.registry.index import index_rows, index_weights, sex_column
-from fpm.registry.periods import read_calendar
+from fpm.registry.periods import Calendar, read_calendar
 from fpm.registry.result import RegistryTables, TableOutline
 from fpm.registry.rules import REPORTED, SUPPRESSED, read_rules
 from fpm.registry.series import TOTAL, Dimension, bare, dimension_of, site_dimension, split_series
@@ -150,6 +150,7 @@ def registry_tables(
     )  # fmt: skip
     notes += [note for each in dimensions for note in each.notes]
     notes += [*dates, standards.describe(), *_old_ages(records, plan)]
+    notes += _unforeseen(records, dimensions, calendar, site)
     if sex and sites:
         weights, note = index_weights(index, records, sites, dimensions[names.index(sex)], plan)
         notes.append(note)
@@ -267,6 +268,17 @@ def _old_ages(records: Records, plan: TablePlan) -> list[str]:
     old = records.heads[(records.age >= limit) & records.first_rows()].sum()
     note = f"{who} leaves out ages from {limit}, but this table includes {counted(old, 'patient')}"
     return [f"{note} so old."] if old else []
+
+
+def _unforeseen(
+    records: Records, dimensions: list[Dimension], calendar: Calendar, site: str | None
+) -> list[str]:
+    """Note the groups and periods of the table that an imputation did not allow for."""
+    groups: dict[Any, Ints] = {each.name: each.codes for each in dimensions}
+    if len(starts := sorted(span.first for span in calendar.spans)) > 1:
+        dated = records.schema.year or records.schema.diagnosis
+        groups.setdefault(dated, np.searchsorted(starts, records.year, "right"))
+    return records.unforeseen(pd.DataFrame(groups, copy=False), site)
 
 
 def _gather(

@@ -9,23 +9,25 @@ from fpm.advice import advice
 from fpm.data.cohort import records_of
 from fpm.errors import FpmError, collected, message_of, warn
 from fpm.estimates.table import tabulation_of
-from fpm.imputation.filling import is_named_in
+from fpm.imputation.completed import is_named_in
+from fpm.imputation.grouping import ENOUGH_KNOWN
 from fpm.imputation.rubin import enough_imputations, in_each
 from fpm.report.settings import Imputation, Settings
 
 
 def plan_imputation(cohort: fpm.Cohort, settings: Settings) -> Imputation | None:
-    """Add to the predictors every other column that the analysis uses."""
+    """Impute within the groups of the analysis, from every other column that it uses."""
     if (asked := settings.imputation) is None:
         return None
     records = records_of(cohort)
     texts = [settings.model.get("formula"), settings.model.get("tvc"), settings.queries[1]]
     named = [name for name in records.data if any(is_named_in(name, t or "") for t in texts)]
-    grouping = [name for name in settings.by if name in records.data]
+    always = (None, asked.column, records.schema.age)
+    by = tuple(name for name in settings.by if name in records.data and name not in always)
     dated = [records.schema.year or records.schema.diagnosis] if asked.by_calendar else []
-    used = [n for n in (*grouping, *named, *dated) if n not in (None, asked.column)]
-    using = dict.fromkeys([*(name for name in used if name != records.schema.age), *asked.using])
-    return replace(asked, using=tuple(using))
+    used = [name for name in (*named, *dated) if name not in always]
+    using = tuple(name for name in dict.fromkeys([*used, *asked.using]) if name not in by)
+    return replace(asked, using=using, by=by)
 
 
 def cohorts_of(cohort: fpm.Cohort, settings: Settings) -> list[fpm.Cohort]:
@@ -73,7 +75,16 @@ def imputation_methods(settings: Settings, cohort: fpm.Cohort, fmi: float) -> li
     assert settings.imputation is not None
     asked, records = settings.imputation, records_of(cohort)
     strata = records.table.columns_in(records.data) if records.table else []
-    predictors = ", ".join(dict.fromkeys(["age", *strata, *asked.using]))
+    predictors = ", ".join(
+        n for n in dict.fromkeys(["age", *strata, *asked.using]) if n not in asked.by
+    )
+    separate = []
+    if asked.by:
+        separate = [
+            f"Each group of {' and '.join(map(str, asked.by))} had a model of its own, if it had "
+            f"at least {ENOUGH_KNOWN} known values. Smaller groups shared one, with the group as "
+            "a predictor."
+        ]
     codes = "".join(f" or was {code}" for code in asked.unknown)
     selection = []
     if settings.selects_by_imputed:
@@ -82,6 +93,7 @@ def imputation_methods(settings: Settings, cohort: fpm.Cohort, fmi: float) -> li
         f"Where {asked.column} was missing{codes}, it was imputed {asked.m} times (seed "
         f"{asked.seed}), as missing at random, from a multinomial logit on {predictors}, the "
         "event, the Nelson-Aalen estimate, and interactions of age, the event and that estimate.",
+        *separate,
         *selection,
         "Each imputation was analysed alike, and the estimates were pooled by Rubin's rules, with "
         "limits from Student's t. Net survival was pooled, and its limits taken, on the log(-log) "

@@ -4,7 +4,7 @@ import ast
 import io
 import tokenize
 
-from fpm.imputation.filling import is_named_in
+from fpm.imputation.completed import is_named_in
 
 
 def around_imputing(query: str | None, column: str) -> tuple[str | None, str | None]:

@@ -44,6 +44,7 @@ class Imputation:
     column: str
     unknown: Sequence[Any] = ()
     using: Sequence[str] = ()
+    by: Sequence[str] = ()
     m: int = 20
     seed: int = 0
     by_calendar: bool = False
@@ -51,7 +52,7 @@ class Imputation:
     @property
     def keywords(self) -> Keywords:
         """The keywords of `impute`, but for empty lists."""
-        lists = {"unknown": list(self.unknown), "using": list(self.using)}
+        lists = {"unknown": list(self.unknown), "using": list(self.using), "by": list(self.by)}
         return {name: own for name, own in lists.items() if own} | {"m": self.m, "seed": self.seed}
 
 

@@ -102,7 +102,7 @@ def test_tables_pool_as_the_library_does_and_say_so(cohort, capsys, monkeypatch)
     flags = "--site site --by stage --totals stage --periods 5 --times 2 --standard none --out out"
     assert main([*TABLES.split(), *flags.split(), *IMPUTE]) == 0
     asked = {"site": "site", "by": "stage", "totals": "stage", "periods": 5, "standard": "none"}
-    imputed = fpm.impute(cohort, "stage", unknown=9, using=["site", "year"], m=3)
+    imputed = fpm.impute(cohort, "stage", unknown=9, using="year", by="site", m=3)
     each = [fpm.registry_tables(one, 2, **asked) for one in imputed]
     found, expected = pd.read_csv("out/tables.csv"), fpm.pool(each).to_frame()
     for name in ("estimate", "lower", "fmi"):
@@ -113,4 +113,40 @@ def test_tables_pool_as_the_library_does_and_say_so(cohort, capsys, monkeypatch)
     for text in (" ".join(out.split()), Path("out/tables.html").read_text(encoding="utf-8")):
         assert "pooled over 3 imputations of stage" in text
         assert "fraction of missing information" in text and "Imputed" in text
-    assert "one site at a time, with --query" in " ".join(errors.split())
+        assert "separately by" in text
+    assert errors == ""
+
+
+def test_tables_impute_within_the_groups_of_sites(cohort, capsys, monkeypatch):
+    monkeypatch.setattr("fpm.report.yearly.pictures.figure", lambda *_, **__: "")
+    rows = fpm.read_data("patients.csv")
+    rows = rows.assign(organ=rows.site, site=rows.site + "." + (rows.index % 9).astype(str))
+    rows.to_csv("patients.csv", index=False)
+    flags = "--site site --site-groups default --by stage --times 2 --standard none --out out"
+    assert main([*TABLES.split(), *flags.split(), *IMPUTE]) == 0
+    imputed = fpm.impute(simulated.cohort(rows, cohort.table), "stage", unknown=9, by="organ", m=3)
+    expected = fpm.pool(fpm.estimate(each, 2, by=["organ", "stage"]) for each in imputed)
+    assert pd.read_csv("out/tables.csv").estimate.to_numpy() == pytest.approx(values(expected))
+    assert capsys.readouterr().err == ""
+
+
+def test_analyse_imputes_within_its_groups(analyse, cohort, no_pictures):
+    status, _, errors = analyse(
+        *IMPUTE,
+        "--by",
+        "site,stage",
+        "--formula",
+        "C(site) * C(stage)",
+        "--df",
+        "2",
+        "--times",
+        "2",
+    )
+    assert status == 0 and "The imputation" not in errors, errors
+    imputed = fpm.impute(cohort, "stage", unknown=9, by="site", m=3)
+    expected = fpm.pool(fpm.estimate(each, 2, by=["site", "stage"]) for each in imputed)
+    assert pd.read_csv("out/estimates.csv").pohar_perme.to_numpy() == pytest.approx(
+        values(expected)
+    )
+    assert "Each group of site had a model of its own" in Report().section("methods")
+    assert_the_script_repeats_the_files(Report())

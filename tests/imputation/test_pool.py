@@ -219,8 +219,9 @@ def test_imputations_made_elsewhere(fits, imputed):
 
 
 def test_a_covariate_left_out_of_the_imputation_is_noted(imputed):
-    pooled = fpm.pool(fpm.Model(each, "year + sex + C(stage)", df=2).fit() for each in imputed)
-    assert any("using=['year']" in note for note in pooled.notes)
+    with pytest.warns(fpm.FpmWarning, match="did not use 'year'") as said:
+        pooled = fpm.pool(fpm.Model(each, "year + sex + C(stage)", df=2).fit() for each in imputed)
+    assert len(said) == 1 and any("using=['year']" in note for note in pooled.notes)
 
 
 def test_what_cannot_be_pooled(fits, imputed):

@@ -88,9 +88,11 @@ def compare(s):
     return fpm.estimate(men, TIMES).compare(fpm.estimate(women, TIMES))
 
 
-def imputed(s):
+def imputed(s, **keywords):
     """Stage III is taken as unknown, and so is shared out between the other two."""
-    return fpm.impute(s.cohort, s.stage, unknown=s.writing.stage("III"), using=s.sex, m=2)
+    return fpm.impute(
+        s.cohort, s.stage, unknown=s.writing.stage("III"), using=s.sex, m=2, **keywords
+    )
 
 
 def pooled_fit(s):
@@ -172,6 +174,9 @@ CALLS = {
         ),
     ),
     "impute, pool": lambda s: fpm.pool(fpm.estimate(each, 4, by=s.stage) for each in imputed(s)),
+    "impute, by": lambda s: fpm.pool(
+        fpm.estimate(each, 4, by=s.stage) for each in imputed(s, by=[s.sex, s.writing.name("size")])
+    ),
     "pool, fits": pooled_fit,
     "CompetingRisks": competing_risks,
     "Standard.from_cohort": lambda s: list(

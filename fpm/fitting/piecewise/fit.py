@@ -155,7 +155,7 @@ class PiecewiseFit(Inference):
                 "extrapolated": extrapolated[:, None],
             },
             qualifiers=[PIECEWISE, *fitted.qualifiers()],
-            notes=[*(text for text, _ in doubts), *self.notes],
+            notes=[*(text for text, _ in doubts), *self.notes, *fitted.unforeseen],
             steps=True,
             bounds=(np.zeros(1), np.full(1, np.inf)),
             observed=not fitted.excess,
