@@ -17,7 +17,7 @@ _MOST_CODES = 12
 _MOST_CATEGORIES = 200
 
 
-class Design(NamedTuple):
+class LogitDesign(NamedTuple):
     """The design of one imputation model.
 
     Attributes
@@ -102,7 +102,7 @@ class Predictors:
                 self.words.append(f"{name!r}{'' if amounts is None else ' (linear)'}")
         self.names = (*age, *self._columns)
 
-    def design(self, members: Ints, known: Bools) -> Design:
+    def design(self, members: Ints, known: Bools) -> LogitDesign:
         """Build the design of some patients, with a Nelson-Aalen estimate of their own.
 
         A late entrant's H counts from diagnosis, not from entry: having lived until entry says as
@@ -145,7 +145,7 @@ class Predictors:
         columns = np.column_stack([np.ones(len(first)), *(each for each in scaled if each.any())])
         mixed = columns @ np.sqrt(2 + np.arange(columns.shape[1]))
         order = np.column_stack([mixed, records.entry[first], died, time])
-        return Design(columns, weights, order.round(5), unseen)
+        return LogitDesign(columns, weights, order.round(5), unseen)
 
 
 def _amounts(column: pd.Series, labels: dict[object, str]) -> Floats | None:
