@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import Floats
@@ -15,6 +16,7 @@ from fpm.errors import FpmError, listing
 from fpm.estimates.request import Request
 from fpm.estimates.uncertainty import fingerprint
 from fpm.estimates.units import Units
+from fpm.io.frames import one_code
 from fpm.measures import MEASURES
 from fpm.model.interface import HazardModel
 from fpm.model.likelihood import Sample
@@ -118,6 +120,14 @@ class Fitted:
             and not {*patients.data[name].unique()} <= {*axis["levels"]}
         }
         return respelt(patients, other_spellings(patients, self.table, levels) if levels else {})
+
+    def code_of(self, patients: Patients, column: str, value: Any) -> Any:
+        """Return what the patients' column holds for a value, or a label, that the user gave."""
+        code = one_code(patients.schema.labels.get(column), value, column)
+        if not (isinstance(code, str) and self.predictor.outline.automatic):
+            return code
+        asked = Patients(pd.DataFrame({column: [code]}), patients.schema)
+        return self.as_spelt(asked).data[column].iloc[0]
 
     def columns_in_use(self, patients: Patients, table: Mortality | None) -> list[str]:
         """Name the columns that `profiles` reads, which must be there."""

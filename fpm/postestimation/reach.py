@@ -237,7 +237,7 @@ class _FittedColumns:
     def lacks_deaths(self, name: str) -> bool:
         """Tell whether a column has a level, or one of two values, at which nobody died."""
         size = 2 if name in self._two_valued else len(self.axes.get(name, {}).get("levels", ()))
-        return size > 0 and np.count_nonzero(np.bincount(self._places[name][self._deaths])) < size
+        return bool(size and np.count_nonzero(np.bincount(self._places[name][self._deaths])) < size)
 
     def groups(self, by: Sequence[str]) -> Iterator[tuple[Crossing, Ints]]:
         """Yield the groups of some columns, unbounded in time, and each row's; unless too many."""

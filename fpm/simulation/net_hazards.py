@@ -65,7 +65,7 @@ def times_from_fit(fitted: Fitted, patients: Patients, targets: Floats, horizon:
         raise FpmError("The fit did not converge, so it defines no truth. Fit a simpler model.")
     for note in fitted.extrapolation(horizon):
         warn(note)
-    cumulative = fitted.predictor.cumulative_for(fitted.profiles(patients, None))
+    cumulative = fitted.predictor.cumulative_for(fitted.profiles(fitted.as_spelt(patients), None))
     passage = first_passage(cumulative, targets, horizon)
     if (rising := passage.rise > _ROUNDING).any():
         warn(

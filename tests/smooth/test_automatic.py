@@ -281,6 +281,10 @@ def test_spellings_that_the_life_table_takes_as_one_share_a_surface(dtype, tmp_p
         values(fit.standardize(3, at={"sex": "male"})),
         values(tidy.standardize(3, at={"sex": "Male"})),
     )
+    np.testing.assert_allclose(
+        values(fit.avoidable_deaths(3, "sex", "male")),
+        values(tidy.avoidable_deaths(3, "sex", "Male")),
+    )
     with pytest.raises(fpm.FpmError, match="'other'"):
         fit.predict({"age": 70, "sex": "other"}, 3)
 

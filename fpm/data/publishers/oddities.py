@@ -158,7 +158,7 @@ def _level(table: Mortality, rates: Floats, ages: np.ndarray) -> _Oddity | None:
 def _swapped_sexes(table: Mortality, rates: Floats, ages: np.ndarray) -> _Oddity | None:
     middle = rates[..., (ages >= 50) & (ages < 80)]
     if middle.shape[2] < 10:
-        return ""
+        return None
     for name in table.by:
         labels = table.labels.get(name, {})
         words = np.array([str(spelling(labels.get(v, v), name)) for v in table.grid.strata[name]])

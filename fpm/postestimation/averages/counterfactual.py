@@ -16,7 +16,6 @@ from fpm.data.patients import Patients
 from fpm.errors import FpmError, listing, nearest, show
 from fpm.estimates.groups import MOST_GROUPS
 from fpm.estimates.request import Request
-from fpm.io.frames import one_code
 from fpm.io.options import name_key
 from fpm.postestimation.fitted import Fitted
 
@@ -150,13 +149,9 @@ def _describe_moves(modelled: list[str], moved: list[str], in_table: list[str]) 
 
 def _values(fitted: Fitted, patients: Patients, column: str, values: Any) -> list[Any]:
     listed = values if pd.api.types.is_list_like(values) else [values]
-    labels = patients.schema.labels.get(column)
-    codes = list(dict.fromkeys(one_code(labels, value, column) for value in listed))
+    codes = list(dict.fromkeys(fitted.code_of(patients, column, value) for value in listed))
     if not codes or pd.isna(codes).any():
         raise FpmError(f"at= needs at least one value for {column!r}, and no missing one.")
-    if fitted.predictor.outline.automatic:
-        asked = Patients(pd.DataFrame({column: codes}), patients.schema)
-        codes = list(dict.fromkeys(fitted.as_spelt(asked).data[column]))
     dtype = patients.data.dtypes.get(column)
     categories = list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else []
     if all(value in categories for value in codes):

@@ -15,7 +15,6 @@ from fpm.estimates.overlap import row_hashes
 from fpm.estimates.request import Request
 from fpm.estimates.table import Estimates
 from fpm.estimates.uncertainty import Uncertainty, fingerprint
-from fpm.io.frames import one_code
 from fpm.postestimation.averages.cells import Plan, make_plan
 from fpm.postestimation.averages.variance import average
 from fpm.postestimation.cautions import MOST_OUTSIDE, Support, typical
@@ -90,7 +89,7 @@ def avoidable_deaths(
     request = replace(request, by=(*(name for name in request.by if name != column), column))
     plan = make_plan(fitted, training, request, over=over)
     patients, groups = plan.patients, plan.groups
-    code = one_code(patients.schema.labels.get(column), baseline, column)
+    code = fitted.code_of(patients, column, baseline)
     others = np.flatnonzero(~groups.keys[column].isin([code]).to_numpy())
     if not len(others):
         raise FpmError(f"Every patient has {column}={show(baseline)}: there is no other group.")
