@@ -229,7 +229,10 @@ def coarse_intervals(analysis: Analysis, net: Floats) -> tuple[list[str], list[s
     bias = np.nan_to_num(net) * missed[np.searchsorted(rules.breaks, analysis.times - SAME_TIME)]
     if (points := 100 * np.abs(bias).max()) <= 100 * _BIAS_THAT_MATTERS:
         return [], [text + "Compare with breaks='monthly', or leave out breaks=."]
-    text += f"Here, keeping each interval's first rates moves it by up to about {points:.1f}. "
+    text += (
+        f"Here they move it by up to about {points:.1f} points, because each interval uses the "
+        "expected rates at its start. "
+    )
     return [text + "Use breaks='monthly', or leave out breaks=."], []
 
 

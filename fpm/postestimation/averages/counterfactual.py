@@ -119,8 +119,9 @@ def _describe_idle(
     opening, measures = f"at= names {name!r}, which", listing(request.measures)
     if column in in_tables and column not in in_model:
         return (
-            f"{opening} the model does not use, and here it changes no life table that {measures} "
-            "reads, so it would change nothing. Add it to the formula, or leave it out of at=."
+            f"{opening} the model does not use, and {measures} does not depend on it through a "
+            "life table here, so it would change nothing. Add it to the formula, or leave it out "
+            "of at=."
         )
     if column in in_model:
         return (
