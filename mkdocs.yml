@@ -70,7 +70,8 @@ markdown_extensions:
       toc_depth: 3
 
 plugins:
-  - search
+  - search:
+      separator: '[\s\-.,:=()\[\]"]+'  # So that "meansurv" finds fit.meansurv(...).
   - mkdocstrings:
       custom_templates: docs/templates
       handlers:
