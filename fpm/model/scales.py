@@ -22,11 +22,14 @@ class Scale(NamedTuple):
         What exp(coefficient) is, likewise.
     derivatives : callable
         Takes eta, and returns H and its first three derivatives in eta. They may be one array.
+    inverse : callable
+        Takes H, and returns eta.
     """
 
     description: str
     ratio: str | None
     derivatives: Callable[[Floats], tuple[Floats, Floats, Floats, Floats]]
+    inverse: Callable[[Floats], Floats]
 
 
 def _hazard(eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -40,6 +43,10 @@ def _odds(eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     return cumulative, failure, failure * survival, failure * survival * (survival - failure)
 
 
+def _log_odds_of(cumulative: Floats) -> Floats:
+    return np.log(np.expm1(cumulative))
+
+
 def _probit(eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     from scipy.special import erfcx, log_ndtr
 
@@ -48,10 +55,16 @@ def _probit(eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     return -log_ndtr(-eta), mills, second, second * (2 * mills - eta) - mills
 
 
+def _probit_of(cumulative: Floats) -> Floats:
+    from scipy.special import ndtri_exp
+
+    return np.asarray(-ndtri_exp(-cumulative))
+
+
 SCALES = {
-    "hazard": Scale("log cumulative {}hazard", "{}hazard ratio", _hazard),
-    "odds": Scale("log odds of {}death", "{}odds ratio", _odds),
-    "probit": Scale("probit of {}death", None, _probit),
+    "hazard": Scale("log cumulative {}hazard", "{}hazard ratio", _hazard, np.log),
+    "odds": Scale("log odds of {}death", "{}odds ratio", _odds, _log_odds_of),
+    "probit": Scale("probit of {}death", None, _probit, _probit_of),
 }
 
 # Here the predictor gives h and not H, so this scale has an engine of its own.

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpm.arrays import Floats
 from fpm.measures import MEASURES
-from fpm.model.scales import SCALES
+from fpm.model.scales import LOG_HAZARD, SCALES
 from fpm.postestimation.curve import Curve
 from fpm.postestimation.quantities import Quantity
 from fpm.postestimation.sources import AmongSurvivors, InfluenceSource, MeanSource, Source
@@ -113,10 +113,10 @@ class _Formulas:
 
     def linear_predictor(self) -> Curve:
         scale = self._source.predictor.outline.scale
-        if scale == "log_hazard":
+        if scale == LOG_HAZARD:
             return self.excess_hazard().log()
         cumulative = self._at_times(Quantity("cumulative"))
-        eta = _predictor_of(scale, cumulative.value)
+        eta = SCALES[scale].inverse(cumulative.value)
         return Curve(eta, cumulative.jacobian / SCALES[scale].derivatives(eta)[1][..., None])
 
     def uncured_survival(self) -> Curve:
@@ -153,14 +153,6 @@ class _Formulas:
         grid = self._source.grid(self._times)
         running = self._source.curve(quantity, grid.nodes).running_sum(grid.weights)
         return running[np.searchsorted(grid.edges, self._times)]
-
-
-def _predictor_of(scale: str, cumulative: Floats) -> Floats:
-    from scipy.special import ndtri_exp
-
-    if scale == "probit":
-        return np.asarray(-ndtri_exp(-cumulative))
-    return np.log(np.expm1(cumulative) if scale == "odds" else cumulative)
 
 
 def _conditional(curve: Curve) -> Curve:

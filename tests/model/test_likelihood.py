@@ -31,6 +31,7 @@ def awkward():
 )
 def test_scales_match_their_distributions_and_their_own_derivatives(name, distribution):
     eta, derivatives = np.linspace(-8, 5, 27), SCALES[name].derivatives
+    assert SCALES[name].inverse(derivatives(eta)[0]) == pytest.approx(eta, abs=1e-9)
     np.testing.assert_allclose(derivatives(eta)[0], -distribution.logsf(eta), rtol=1e-10)
     numerical = (np.array(derivatives(eta + 1e-5)) - np.array(derivatives(eta - 1e-5))) / 2e-5
     np.testing.assert_allclose(derivatives(eta)[1:], numerical[:3], rtol=1e-6, atol=1e-8)
