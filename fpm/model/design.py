@@ -184,9 +184,9 @@ def _given_knots(years: Floats, events: Distribution, fewest_df: int) -> Floats:
 
 
 def _df_by_term(terms: tuple[Term, ...], df_tvc: Any, fewest: int) -> dict[str, int]:
-    default = DEFAULT_DF_TVC if isinstance(df_tvc, Mapping) else df_tvc
+    default, named = (DEFAULT_DF_TVC, df_tvc) if isinstance(df_tvc, Mapping) else (df_tvc, {})
     df_of = dict.fromkeys((term.name for term in terms), default)
-    for key, df in df_tvc.items() if isinstance(df_tvc, Mapping) else ():
+    for key, df in named.items():
         written = {str(term) for term in parse("df_tvc", key)}
         matches = [term for term in terms if term.name in written]
         matches = matches or [term for term in terms if term.variables == (key,)]

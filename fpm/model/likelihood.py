@@ -178,7 +178,9 @@ class Likelihood:
     def rises(self, working: Floats) -> Floats:
         """Return each row's H(entry) - H(exit), which is positive where net survival rises."""
         rises = np.zeros(self._n_rows)
-        for block in self._blocks if self._entries else ():
+        if not self._entries:
+            return rises
+        for block in self._blocks:
             cumulative = self._scale.derivatives(working @ block.design + block.offset)[0]
             rises[block.rows] -= np.sign(block.weights) * cumulative
         return rises

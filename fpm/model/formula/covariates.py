@@ -256,9 +256,11 @@ class Covariates:
     ) -> None:
         """Refuse code like ``I(age - age.mean())``, which would mean something else on new data."""
         suspects = [factor.expr for factor in self.factors() if not _plainly_remembers(factor)]
+        if not suspects:
+            return
         # Alone, an extreme row falls on the other side of any centile.
         probes = [[len(frame) - 1, len(frame) // 2], *([row] for row in {0, *extremes})]
-        for rows in probes if suspects else ():
+        for rows in probes:
             try:
                 same = np.allclose(self.evaluate(frame.iloc[rows]), columns[:, rows], rtol=1e-9)
             except FpmError:

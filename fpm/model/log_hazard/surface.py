@@ -137,12 +137,12 @@ class _IntegratedHazards:
         schedule, on_nodes, basis = self._schedule, self._on_nodes, self._schedule.surface.basis
         weighted = on_nodes.functions * weights
         totals = np.zeros((len(self.cumulative), len(on_nodes.multipliers), len(weighted)))
-        for place, run in self._runs if by_cumulative is not None else ():
-            assert by_cumulative is not None
-            own = by_cumulative[run]
-            totals[run] = _contract(own, on_nodes.moments_before[place], weighted)
-            by_node = _contract(own, on_nodes.values[place], weighted)
-            totals[run] += (self._partial[run, None] * schedule.at_nodes[place].T) @ by_node
+        if by_cumulative is not None:
+            for place, run in self._runs:
+                own = by_cumulative[run]
+                totals[run] = _contract(own, on_nodes.moments_before[place], weighted)
+                by_node = _contract(own, on_nodes.values[place], weighted)
+                totals[run] += (self._partial[run, None] * schedule.at_nodes[place].T) @ by_node
         if by_hazard is not None:
             by_function = (by_hazard * self.hazard) @ weighted.T
             totals += schedule.at_times[self._part, :, None] * by_function[:, None]

@@ -147,7 +147,10 @@ def _read_call(call: Any, aliases: dict[str, str], scope: Mapping[str, Any]) -> 
     given = {key: _value(keywords[key], scope) for key in ("k", "knots") if key in keywords}
     sizes, knots = given.get("k"), given.get("knots")
     sizes = list(sizes) if np.iterable(sizes) else [sizes] * len(margins)
-    knots = [None] * len(margins) if knots is None else [knots] if kind == "s" else knots
+    if knots is None:
+        knots = [None] * len(margins)
+    elif kind == "s":
+        knots = [knots]
     if not isinstance(knots, list | tuple | np.ndarray) or not len(sizes) == len(knots) == len(
         margins
     ):
