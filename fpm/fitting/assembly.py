@@ -33,16 +33,6 @@ _COLLAPSED = 0.01
 _DEATHS_FOR_A_PATTERN = 30
 
 
-def require_cohort(caller: str, cohort: object) -> Records:
-    """Return the records of the first argument of a model."""
-    if not isinstance(cohort, Cohort):
-        raise FpmError(
-            f"{caller} takes a Cohort, not {type(cohort).__name__}. Make one with "
-            "fpm.Cohort(data, table, event=..., ...)."
-        )
-    return records_of(cohort)
-
-
 class FittedRows(NamedTuple):
     """The rows that a model is fitted to.
 

@@ -4,10 +4,10 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 
 from fpm.advice import advice
-from fpm.data.cohort import Cohort
+from fpm.data.cohort import Cohort, require_cohort
 from fpm.errors import FpmError, calling_frame, choose, suggests_keywords, warn, whole_number
 from fpm.estimates.request import read_numbers
-from fpm.fitting.assembly import FittedRows, Variance, assemble, require_cohort
+from fpm.fitting.assembly import FittedRows, Variance, assemble
 from fpm.fitting.fit import Fit
 from fpm.fitting.setup import Setup
 from fpm.model.design import TimeOptions

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, overload
 
-from fpm.data.cohort import Cohort, cohort_of, records_of
+from fpm.data.cohort import Cohort, cohort_of, records_of, require_cohort
 from fpm.data.columns import names_from
 from fpm.errors import FpmError, listing, suggests_keywords, whole_number
 from fpm.estimates.table import Estimates
-from fpm.fitting.assembly import require_cohort
 from fpm.fitting.fit import Fit
 from fpm.imputation.filling import Gaps
 from fpm.imputation.pooled_fit import pool_fits

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fpm.data.cohort import Cohort
+from fpm.data.cohort import Cohort, require_cohort
 from fpm.data.life_table import LifeTable
 from fpm.data.standards.front import Standard
 from fpm.errors import choose, suggests_keywords, warn
@@ -17,7 +17,6 @@ from fpm.estimates.table import Estimates, tabulate
 from fpm.estimates.uncertainty import Uncertainty
 from fpm.estimates.units import Units
 from fpm.nonparametric.cautions import stpp_errors
-from fpm.nonparametric.keywords import require_cohort
 from fpm.nonparametric.reliability import as_counts, review
 from fpm.nonparametric.study_design import basis, prepare
 from fpm.nonparametric.variances.limits import life_table_limits
@@ -120,8 +119,8 @@ def estimate(
     )  # fmt: skip
     resampled = choose("variance", variance, ("formula", "bootstrap")) == "bootstrap"
     ready = prepare(
-        require_cohort(cohort), request, method=method, breaks=breaks, actuarial=actuarial,
-        weighting=weighting, closing=closing, convention=convention,
+        require_cohort("estimate()", cohort), request, method=method, breaks=breaks,
+        actuarial=actuarial, weighting=weighting, closing=closing, convention=convention,
     )  # fmt: skip
     analysis, records, request, qualifiers = ready[:4]
     resampled |= analysis.stpp is not None and analysis.unequal

@@ -7,7 +7,6 @@ import numpy as np
 
 from fpm.advice import advice
 from fpm.arrays import SAME_TIME
-from fpm.data.cohort import Cohort, records_of
 from fpm.data.records import Records
 from fpm.errors import FpmError, choose, listing, show
 from fpm.estimates.request import Request
@@ -41,16 +40,6 @@ class Choices(NamedTuple):
     weighting: str = "stratified"
     closing: Any = None
     convention: str | None = None
-
-
-def require_cohort(cohort: Any) -> Records:
-    """Return a cohort's records, and refuse a frame, a fit or anything else in its place."""
-    if not isinstance(cohort, Cohort):
-        raise FpmError(
-            f"The first argument must be a Cohort, not {type(cohort).__name__}. Make one with "
-            "fpm.Cohort(data, table, ...)."
-        )
-    return records_of(cohort)
 
 
 def check_choices(cohort: Records, request: Request, choices: Choices) -> None:

@@ -8,14 +8,13 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import Floats
-from fpm.data.cohort import Cohort
+from fpm.data.cohort import Cohort, require_cohort
 from fpm.data.columns import names_from
 from fpm.errors import FpmError, listing, suggests_keywords, warn
 from fpm.estimates.groups import Groups, columns_in_use, split
 from fpm.estimates.request import read_request
 from fpm.io.frames import Labels, label_of
 from fpm.nonparametric.continuous.log_rank_scores import stratum_scores
-from fpm.nonparametric.keywords import require_cohort
 from fpm.nonparametric.risk_sample import RiskSample
 from fpm.nonparametric.study_design import (
     basis,
@@ -95,7 +94,7 @@ def log_rank_test(
     """
     from scipy.special import chdtrc
 
-    records = require_cohort(cohort)
+    records = require_cohort("log_rank_test()", cohort)
     if records.table is None:
         raise FpmError("The test needs expected rates: give the Cohort a life table.")
     requests = [

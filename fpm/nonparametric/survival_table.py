@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 
 from fpm.advice import advice
 from fpm.arrays import SAME_TIME, Floats
-from fpm.data.cohort import Cohort
+from fpm.data.cohort import Cohort, require_cohort
 from fpm.errors import FpmError, choose, listing, suggests_keywords, warn
 from fpm.estimates.request import Request, read_request
 from fpm.nonparametric.analysis import Analysis, GroupResult
 from fpm.nonparametric.intervals.breaks import read_breaks
 from fpm.nonparametric.intervals.estimators import Intervals
 from fpm.nonparametric.intervals.risk_sets import IntervalSums
-from fpm.nonparametric.keywords import require_cohort
 from fpm.nonparametric.pooling import Mixture
 from fpm.nonparametric.reliability import as_counts, review
 from fpm.nonparametric.study_design import basis, prepare
@@ -62,7 +61,7 @@ def survival_table(
         Its ``attrs`` hold a `title` that names the window and the selection, the `basis`, and
         the `notes`.
     """
-    records = require_cohort(cohort)
+    records = require_cohort("survival_table()", cohort)
     choose("method", method, _METHODS)
     edges = read_breaks(breaks, float(cohort.time.max()))
     ends = edges[1:][edges[:-1] <= cohort.time.max() + SAME_TIME]

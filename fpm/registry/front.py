@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fpm.advice import advice
 from fpm.arrays import Floats, Ints
-from fpm.data.cohort.front import Cohort, cohort_of, records_of
+from fpm.data.cohort import Cohort, cohort_of, records_of, require_cohort
 from fpm.data.columns import names_from, require_column
 from fpm.data.life_table import LifeTable
 from fpm.data.records import Records
@@ -113,11 +113,10 @@ def registry_tables(
         ("reported", "flagged" or "suppressed") and `reason`. Only reported rows are `reliable`.
         ``contrast("period", ...)`` gives the change between periods.
     """
-    if not isinstance(cohort, Cohort):
-        raise FpmError(f"registry_tables() takes a Cohort, not {type(cohort).__name__}.")
+    records = require_cohort("registry_tables()", cohort)
     request = read_request(times, measure, by=by, given=given, reference=reference, level=level)
     _check_request(cohort, request, model, index)
-    thresholds, records = read_rules(rules), records_of(cohort)
+    thresholds = read_rules(rules)
     least = None if hide_below is None else whole_number("hide_below", hide_below, 1, 1_000_000)
     shown, summed = _read_columns(records, site, request.by, totals, site_groups)
     sex = _sex_for_index(records, site, shown, summed) if index else None

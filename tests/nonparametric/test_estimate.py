@@ -313,7 +313,7 @@ class TestMessages:
             estimate(patients(), 1, "crude_other", reference=table)
 
     def test_bad_first_arguments(self):
-        with pytest.raises(fpm.FpmError, match="must be a Cohort, not DataFrame"):
+        with pytest.raises(fpm.FpmError, match="takes a Cohort, not DataFrame"):
             fpm.estimate(patients(), 1)
         with pytest.raises(fpm.FpmError, match="Divide days"):
             estimate(patients(), 1826)

@@ -315,6 +315,16 @@ def records_of(cohort: Cohort) -> Records:
     return cohort._records  # noqa: SLF001
 
 
+def require_cohort(caller: str, cohort: object) -> Records:
+    """Return the records of a first argument, and refuse a frame or anything else."""
+    if not isinstance(cohort, Cohort):
+        raise FpmError(
+            f"{caller} takes a Cohort, not {type(cohort).__name__}. Make one with "
+            "fpm.Cohort(data, table, event=..., ...)."
+        )
+    return records_of(cohort)
+
+
 def cohort_of(records: Records, table: LifeTable | None) -> Cohort:
     """Put the public front on records, and on the life table that they were read with."""
     cohort = Cohort.__new__(Cohort)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import Floats, frozen
-from fpm.data.cohort import Cohort, records_of
+from fpm.data.cohort import Cohort, require_cohort
 from fpm.data.columns import as_floats, names_from, require_column
 from fpm.data.records import nobody_from_diagnosis
 from fpm.data.standards.published import PUBLISHED
@@ -144,9 +144,7 @@ class Standard:
         -------
         Standard
         """
-        if not isinstance(cohort, Cohort):
-            raise FpmError(f"from_cohort() takes a Cohort, not {type(cohort).__name__}.")
-        records = records_of(cohort)
+        records = require_cohort("from_cohort()", cohort)
         names, breaks = names_from("by", by), _read_breaks(age_breaks)
         if breaks and AGE_GROUP not in names:
             names = (AGE_GROUP, *names)

@@ -10,9 +10,9 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import frozen
-from fpm.data.cohort import Cohort, records_of
+from fpm.data.cohort import Cohort, records_of, require_cohort
 from fpm.errors import FpmError, calling_frame, counted, suggests_keywords, warn, whole_number
-from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble, require_cohort
+from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble
 from fpm.fitting.piecewise.findings import describe_failure, describe_merges, describe_plateau
 from fpm.fitting.piecewise.fit import PiecewiseFit
 from fpm.fitting.piecewise.intervals import CutFollowUp

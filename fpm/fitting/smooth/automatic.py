@@ -8,12 +8,12 @@ import pandas as pd
 
 from fpm.advice import advice
 from fpm.arrays import Bools, Floats, frozen, triangular_factor
-from fpm.data.cohort import Cohort
+from fpm.data.cohort import Cohort, require_cohort
 from fpm.data.columns import as_floats, require_column
 from fpm.data.records import Records
 from fpm.data.strata import SEX_NAMES
 from fpm.errors import FpmError, listing, show, suggests_keywords
-from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble, require_cohort
+from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble
 from fpm.fitting.fit import Fit
 from fpm.io.options import name_key
 from fpm.model.formula import Covariates

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from fpm.arrays import Floats, frozen
-from fpm.data.cohort import Cohort
+from fpm.data.cohort import Cohort, require_cohort
 from fpm.errors import calling_frame, choose, listing, number_between, suggests_keywords
-from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble, require_cohort
+from fpm.fitting.assembly import FittedRows, Maximum, Variance, assemble
 from fpm.fitting.findings import about_the_start
 from fpm.fitting.fit import Fit
 from fpm.model.formula import Covariates
