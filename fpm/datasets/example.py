@@ -39,8 +39,8 @@ def load_example(n: int = 20_000, seed: int = 0) -> Example:
     Adults are diagnosed from 2005 to 2019 and followed to 31 December 2020. Excess mortality
     rises with stage and deprivation, and falls over calendar time. It rises steeply at old ages,
     most of all soon after diagnosis, so its hazards are not proportional in age. The North is
-    older and more deprived than the South and has higher background mortality, but a similar patient
-    has only 5% more excess hazard there.
+    older and more deprived than the South and has higher background mortality, but a similar
+    patient has only 5% more excess hazard there.
 
     Parameters
     ----------

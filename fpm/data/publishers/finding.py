@@ -79,7 +79,7 @@ def _find(table: Table, request: TableKeywords, labels: Labels, source: str) -> 
     try:
         for keyword, name in wanted.items():
             if name is not None:
-                require_column(frame, find_column(frame, name), named_by(keyword))
+                require_column(frame, find_column(frame, name), named_by(str(keyword)))
     except FpmError as fault:
         raise NoLifeTableError(f"In {source}: " + message_of(fault)) from None
     if frame[age].dtype.kind == "O":

@@ -33,11 +33,14 @@ def _data(analysis: ReportResults) -> list[str]:
     # Imputing gives each copy of a weighted record a row, which keeps the record's label.
     analysed = records.data.index.nunique() if settings.imputation else len(cohort)
     first = " in the first imputation" if settings.selects_by_imputed else ""
-    parts = [
-        f"Of {counted(analysis.inputs.rows_read, f'{simulated}record')}, {analysed:,} were "
-        f"analysed{first}: {counted(patients_in(records), 'patient')}, with "
-        f"{counted(records.heads[records.died].sum(), 'death')}."
-    ]
+    read, patients = analysis.inputs.rows_read, patients_in(records)
+    who = (
+        f"Of {counted(read, f'{simulated}record')}, {analysed:,} were analysed{first}: "
+        f"{counted(patients, 'patient')}"
+    )
+    if read == analysed == patients:
+        who = f"All {counted(read, f'{simulated}patient')} were analysed{first}"
+    parts = [f"{who}, with {counted(records.heads[records.died].sum(), 'death')}."]
     if schema.id is not None:
         parts.append(
             f"Records with the same {schema.id!r} were successive spans of one patient, who "
