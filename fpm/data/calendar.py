@@ -23,9 +23,9 @@ _LENGTHS = np.diff(_NEW_YEARS)
 def day_counts(dates: pd.Series | np.ndarray) -> Floats:
     """Count days since 1970, keeping any fraction of a day."""
     moments = np.asarray(dates)
-    tick = np.timedelta64(1, np.datetime_data(moments.dtype))
+    unit: Any = np.datetime_data(moments.dtype)
     # Several times as fast as arithmetic on the dates themselves.
-    days = moments.view(np.int64) / (np.timedelta64(1, "D") / tick)
+    days = moments.view(np.int64) / (np.timedelta64(1, "D") / np.timedelta64(1, unit))
     days[np.isnat(moments)] = np.nan
     return days
 

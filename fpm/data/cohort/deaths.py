@@ -138,7 +138,7 @@ def about_too_few_deaths(records: Records, event: str) -> tuple[str, ...]:
     if records.table is None or records.expected_rate is None:
         return ()
     weights = records.weights
-    observed = weights @ records.died
+    observed = float(weights @ records.died)
     # Rates rise with age, so those at exit settle nearly every cohort at no cost.
     at_most = weights @ (records.expected_rate * (records.time - records.entry))
     if observed >= _LOWEST_SOUND_RATIO * at_most:
