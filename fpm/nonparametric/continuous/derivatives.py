@@ -102,7 +102,8 @@ def patient_totals(
     """
     lengths = paths.series_lengths(float(sums.nodes[-1]))
     stretches = [
-        _BlockMoments(block, sums.nodes, terms, on_death, lengths) for block in sums.blocks
+        _BlockMoments(block, sums.nodes, terms, on_death, lengths[int(sums.nodes[block.first])])
+        for block in sums.blocks
     ]
     for rows in row_chunks(len(sample), len(at)):
         chunk = sample.take(rows)

@@ -98,7 +98,7 @@ def risk_sums(sample: RiskSample, paths: Paths, nodes: Floats) -> RiskSums:
     level, timetable = np.zeros(len(sample)), Timetable.of(paths)
     most = MOST_AT_ONCE * (4 if sample.entry.any() else 1)
     few = 0 < len(sample) * (len(edges) - 1) <= most and gaps + len(edges) < MOST_SWITCHES
-    if few and (found := _AllBlocks(sample, nodes, edges, lengths).sums(timetable)):
+    if few and (found := _AllBlocks(sample, nodes, edges, lengths[-1]).sums(timetable)):
         return found
     sums = RiskSums(nodes, [], *map(np.zeros, sizes))
     pending = list(zip(edges[-2::-1], edges[:0:-1], strict=True))
@@ -106,7 +106,8 @@ def risk_sums(sample: RiskSample, paths: Paths, nodes: Floats) -> RiskSums:
         first, last = pending.pop()
         rows = slice(int(np.searchsorted(sample.exit, nodes[first], side="right")), None)
         level = level[len(level) - len(sample) + rows.start :]
-        block = _BlockSums(sample.take(rows), nodes[first : last + 1], lengths, level)
+        own = nodes[first : last + 1]
+        block = _BlockSums(sample.take(rows), own, lengths[int(own[0])], level)
         next_level = block.add_patients(timetable.take(rows), level)
         if block.write(sums, first) or last - first == 1:
             level = next_level

@@ -47,10 +47,9 @@ class Paths:
     def fastest(self, horizon: float) -> float:
         """Return a bound on how fast a log weight changes before `horizon`."""
         highest = 0.0
-        for placed in (self.divide, self.multiply):
-            if placed is not None and len(placed):
-                n_ages = int(placed.age.max() + horizon) + 2 - placed.table.ages[0]
-                highest = max(highest, float(placed.table.grid.rates[:, :, :n_ages].max()))
+        for placed in self._moving:
+            n_ages = int(placed.age.max() + horizon) + 2 - placed.table.ages[0]
+            highest = max(highest, float(placed.table.grid.rates[:, :, :n_ages].max()))
         if highest > HIGHEST_RATE:
             raise FpmError(
                 f"A life table has a rate of {highest:,.0f} deaths per person-year; the limit is "
@@ -64,14 +63,22 @@ class Paths:
         edges = np.arange(math.ceil(horizon * per_year)) / per_year
         return np.append(edges[edges < horizon], horizon)
 
-    def series_lengths(self, horizon: float) -> list[int]:
-        """Return how many terms each of `Pieces.series` needs."""
-        fastest = self.fastest(horizon)
-        per_year = _blocks_per_year(fastest)
-        reach, count = fastest / per_year / 2, 2
-        while math.exp(reach) * reach**count / math.factorial(count) > _ERROR_PER_YEAR / per_year:
-            count += 1
-        return [count] if self.hazard is None else [count, count + 1]
+    def series_lengths(self, horizon: float) -> list[list[int]]:
+        """Return how many terms each of `Pieces.series` needs, in each year up to `horizon`."""
+        per_year = _blocks_per_year(self.fastest(horizon))
+        years = np.arange(max(math.ceil(horizon), 1))
+        fastest = np.zeros(len(years))
+        for placed in self._moving:
+            up_to_age = np.maximum.accumulate(placed.table.grid.rates.max(axis=(0, 1)))
+            oldest = int(placed.age.max()) + 1 - placed.table.ages[0] + years
+            np.maximum(fastest, up_to_age.take(oldest, mode="clip"), out=fastest)
+        counts = {rate: _terms_needed(rate, per_year) for rate in set(fastest.tolist())}
+        extras = [0] if self.hazard is None else [0, 1]
+        return [[counts[rate] + extra for extra in extras] for rate in fastest.tolist()]
+
+    @property
+    def _moving(self) -> list[Background]:
+        return [each for each in (self.divide, self.multiply) if each is not None and len(each)]
 
     def changes(self) -> tuple[Floats, Bools]:
         """Return the two fractions of each follow-up year at which rates change: shape (2, n).
@@ -89,3 +96,12 @@ class Paths:
 
 def _blocks_per_year(fastest: float) -> int:
     return max(math.ceil(fastest / 2 / _REACH), 1)
+
+
+def _terms_needed(fastest: float, blocks_per_year: int) -> int:
+    reach, count = fastest / blocks_per_year / 2, 2
+    first_left_out = math.exp(reach) * reach**2 / 2
+    while first_left_out > _ERROR_PER_YEAR / blocks_per_year:
+        count += 1
+        first_left_out *= reach / count
+    return count
