@@ -25,6 +25,8 @@ class Measure(NamedTuple):
         Whether it is integrated over time.
     lifelong : bool
         Whether it is meant to run over the rest of life, and so extrapolates by design.
+    may_pass : str or None
+        "lowest" or "highest": the bound that a negative excess hazard can take it past.
     """
 
     label: str
@@ -34,6 +36,7 @@ class Measure(NamedTuple):
     observed: str | None = None
     integral: bool = False
     lifelong: bool = False
+    may_pass: str | None = None
 
     def source(self, given: float) -> str:
         """Say what it reads when it is conditional on being alive at `given`."""
@@ -45,6 +48,11 @@ class Measure(NamedTuple):
     def needs_table(self) -> bool:
         """Whether predicting it takes a life table."""
         return self.reads != "model"
+
+    @property
+    def is_net_probability(self) -> bool:
+        """Whether it is a value of the net survival curve, or of its like, or 1 minus that."""
+        return self.reads == "model" and self.unit == "probability" and not self.integral
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -62,13 +70,15 @@ class _Catalogue(dict[str, Measure]):
 
 _DEATH = "Probability of death"
 _lifelong = partial(Measure, integral=True, lifelong=True)
+_of_survival, _of_excess = (partial(Measure, may_pass=bound) for bound in ("highest", "lowest"))
+_lost = partial(_lifelong, may_pass="lowest")
 
 # Those that a `measure` keyword takes.
 CURVES = {
-    "net_survival": Measure("Net survival", "log", "model", "probability", "Survival"),
-    "net_death": Measure("Net probability of death", "loglog", "model", "probability", _DEATH),
-    "excess_hazard": Measure("Excess hazard", "log", "model", "rate", "Hazard"),
-    "cumulative_excess_hazard": Measure(
+    "net_survival": _of_survival("Net survival", "log", "model", "probability", "Survival"),
+    "net_death": _of_excess("Net probability of death", "loglog", "model", "probability", _DEATH),
+    "excess_hazard": _of_excess("Excess hazard", "log", "model", "rate", "Hazard"),
+    "cumulative_excess_hazard": _of_excess(
         "Cumulative excess hazard", "log", "model", "number", "Cumulative hazard"
     ),
     "expected_survival": Measure("Expected survival", "log", "table", "probability"),
@@ -79,22 +89,22 @@ CURVES = {
     "all_cause_death": Measure(
         f"{_DEATH} from any cause", "loglog", "both", "probability", f"{_DEATH} from any cause"
     ),
-    "crude_disease": Measure(
+    "crude_disease": _of_excess(
         f"{_DEATH} from the disease", "loglog", "both", "probability", integral=True
     ),
     "crude_other": Measure(
         f"{_DEATH} from other causes", "loglog", "both", "probability", integral=True
     ),
-    "restricted_mean": Measure(
+    "restricted_mean": _of_survival(
         "Restricted mean net survival", "log", "model", "years", "Restricted mean survival", True
     ),
     "life_expectancy": _lifelong("Life expectancy", "log", "both", "years"),
     "population_life_expectancy": _lifelong(
         "Population life expectancy", "log", "survivors", "years"
     ),
-    "life_years_lost": _lifelong("Life years lost", "log", "both", "years"),
-    "proportion_life_lost": _lifelong("Proportion of life lost", "loglog", "both", "probability"),
-    "total_life_years_lost": _lifelong("Total life years lost", "log", "both", "number"),
+    "life_years_lost": _lost("Life years lost", "log", "both", "years"),
+    "proportion_life_lost": _lost("Proportion of life lost", "loglog", "both", "probability"),
+    "total_life_years_lost": _lost("Total life years lost", "log", "both", "number"),
     "uncured_survival": Measure("Net survival of the uncured", "loglog", "model", "probability"),
 }
 MEASURES = _Catalogue(

@@ -23,7 +23,6 @@ from fpm.measures import MEASURES
 
 Result = TypeVar("Result")
 
-_SURVIVAL = ("net_survival", "net_death", "uncured_survival", "cure_fraction")
 _NUMBERS = ("estimate", "se", "lower", "upper", "reliable", "extrapolated")
 _FEWEST_SHARED_DEATHS = 0.05
 _LARGEST = "In pooling, the largest fraction of missing information was"
@@ -203,7 +202,7 @@ def _on_its_scale(
     carried over to first order to the scale of the estimate; and the scales of the limits.
     """
     usual = "log" if MEASURES[measure].unit == "rate" else "plain"
-    scale = about.ci_scale or ("loglog" if measure in _SURVIVAL else usual)
+    scale = about.ci_scale or ("loglog" if MEASURES[measure].is_net_probability else usual)
     flipped = measure == "net_death" and not about.ci_scale
     own = 1 - values if flipped else values
     with np.errstate(all="ignore"):

@@ -30,14 +30,8 @@ MOST_OUTSIDE = 0.25
 # In years. The first entry of all is sharp; that of one kind of patient is partly chance.
 _LATEST_FIRST_ENTRY, _LATEST_ENTRY_OF_A_KIND = 0.02, 0.25
 
-# The measures that a model whose excess hazard may be negative takes past their usual bounds.
-_RISE_WITH_NET_SURVIVAL = ("net_survival", "restricted_mean")
-_FALL_BELOW_ZERO = (
-    "net_death", "excess_hazard", "cumulative_excess_hazard", "crude_disease", "life_years_lost",
-    "proportion_life_lost", "total_life_years_lost",
-)  # fmt: skip
-_NET_PROBABILITIES = ("net_survival", "net_death")
-# In such a model: the standard errors that chance explains, and the rise that is too much.
+# Where the excess hazard may be negative: the standard errors that chance explains, and the rise
+# that is too much.
 _BY_CHANCE, _ABSURD_RISE = 3.0, 0.1
 # Later than this, and less precise than this, its net survival was too high in simulation.
 _LATE_YEARS, _VAGUE_SE = 5.0, 0.05
@@ -79,14 +73,51 @@ class Judgement(NamedTuple):
     notes: list[str]
 
 
+class _Marks(NamedTuple):
+    """Why estimates are in doubt. Each array broadcasts to (groups, measures, times).
+
+    Attributes
+    ----------
+    moment, opens, closes : ndarray
+        The time that an estimate is for, and when the like patients' follow-up starts and ends.
+    asked : ndarray
+        It reads the model after `given`.
+    unseen, past_everyone : ndarray
+        It needs times after the like patients' follow-up, and after everyone's.
+    early, bridged : ndarray
+        It needs times before anyone was at risk, or within one of the `gaps`.
+    outside, deathless : ndarray
+        Its patients lie outside the fitted range, or in a group without deaths.
+    negative, passes : ndarray
+        A negative excess hazard spoils it, or takes it past its usual bounds.
+    vague : ndarray
+        It is both late and imprecise.
+    """
+
+    moment: Floats
+    opens: Floats
+    closes: Floats
+    gaps: list[tuple[float, float]]
+    asked: Bools
+    unseen: Bools
+    past_everyone: Bools
+    early: Bools
+    bridged: Bools
+    outside: Bools
+    deathless: Bools
+    negative: Bools
+    passes: Bools
+    vague: Bools
+
+
 def bounds_of(fitted: Fitted, request: Request, axis: str | None) -> tuple[Floats, Floats]:
     """Return the lowest and the highest possible values, to broadcast with the estimates."""
     lowest, highest = _usual_bounds(request, axis)
     if not fitted.predictor.outline.may_rise:
         return lowest, highest
     falls, rises = (
-        np.array([[name in names] for name in request.measures])
-        for names in (_FALL_BELOW_ZERO, _RISE_WITH_NET_SURVIVAL)
+        np.array([[MEASURES[name].may_pass == bound] for name in request.measures])
+        for bound in ("lowest", "highest")
     )
     return np.where(falls, -np.inf, lowest), np.where(rises, np.inf, highest)
 
@@ -94,7 +125,7 @@ def bounds_of(fitted: Fitted, request: Request, axis: str | None) -> tuple[Float
 def default_scales(fitted: Fitted, individual: bool) -> dict[str, str]:
     """Name the scales of limits that differ from those of the measures themselves."""
     if fitted.predictor.outline.may_rise:
-        return dict.fromkeys(_FALL_BELOW_ZERO, "plain")
+        return {name: "plain" for name, each in MEASURES.items() if each.may_pass == "lowest"}
     return {"net_survival": "loglog"} if individual else {}
 
 
@@ -114,6 +145,23 @@ def review(
     support: Support,
 ) -> Judgement:
     """Judge estimates, and their standard errors, of shape (groups, measures, times)."""
+    marks = _mark(fitted, request, axis, estimate, se, support)
+    guessed = marks.early | marks.bridged | marks.outside
+    doubted = marks.unseen | guessed | marks.negative | marks.vague | marks.deathless
+    reliable = ~doubted & np.isfinite(estimate)
+    reliable &= np.reshape(support.sound, (-1, 1, 1)) & fitted.converged
+    extrapolated = guessed | (marks.asked & (marks.moment > marks.closes * 1.01))
+    return Judgement(reliable, extrapolated, *_explain(marks, fitted, support))
+
+
+def _mark(
+    fitted: Fitted,
+    request: Request,
+    axis: str | None,
+    estimate: Floats,
+    se: Floats,
+    support: Support,
+) -> _Marks:
     outline, given = fitted.predictor.outline, request.given
     opens, closes, outside, deathless = support.observed.take(np.s_[:, None, None])
     modelled = np.array([[request.reads(name) != "table"] for name in request.measures])
@@ -154,54 +202,62 @@ def review(
         if axis == "time":
             of_net = np.array([[request.reads(name) == "model"] for name in request.measures])
             negative |= of_net & ~is_rate & (support.rises[:, None] > _ABSURD_RISE)
-            is_net = np.array([[name in _NET_PROBABILITIES] for name in request.measures])
+            is_net = np.array([[MEASURES[name].is_net_probability] for name in request.measures])
             vague = is_net & (moment > _LATE_YEARS) & (se > _VAGUE_SE) & ~(unseen | negative)
     elif axis == "time":
         negative |= modelled & ~is_rate & (support.rises[:, None] > HARMLESS_RISE)
+    return _Marks(
+        moment, opens, closes, gaps, asked, unseen, unseen & (needed > fitted.last_time * 1.01),
+        early, bridged, asked & outside, asked & deathless, negative, passes, vague,
+    )  # fmt: skip
 
+
+def _explain(
+    marks: _Marks, fitted: Fitted, support: Support
+) -> tuple[list[tuple[str, type[FpmWarning]]], list[str]]:
+    """Return the warnings and the notes."""
     warnings: list[tuple[str, type[FpmWarning]]] = []
-    notes = fitted.extrapolation(float(moment.max(where=asked, initial=0)))
-    if (unseen & (needed > fitted.last_time * 1.01)).any():
+    notes = fitted.extrapolation(float(marks.moment.max(where=marks.asked, initial=0)))
+    if marks.past_everyone.any():
         warnings.append((f"{notes.pop()} Report times within follow-up.", FpmWarning))
-    if len(groups := _groups_in(unseen & (closes < fitted.last_time / 1.01))):
-        ends = _places(groups, closes[:, 0, 0], support)
+    if len(groups := _groups_in(marks.unseen & (marks.closes < fitted.last_time / 1.01))):
+        ends = _places(groups, marks.closes[:, 0, 0], support)
         text = (
             f"For patients like those asked about, follow-up ends at {ends}. Later values rest on "
             "the model and on other patients: report earlier times."
         )
         warnings.append((text, FpmWarning))
-    if len(groups := _groups_in(early)):
-        warnings.append((_describe_late_start(groups, opens[:, 0, 0], support), FpmWarning))
-    if bridged.any():
+    if len(groups := _groups_in(marks.early)):
+        warnings.append((_describe_late_start(groups, marks.opens[:, 0, 0], support), FpmWarning))
+    if marks.bridged.any():
+        start, end = marks.gaps[0]
         text = (
-            f"Nobody is at risk from {gaps[0][0]:.3g} to {gaps[0][1]:.3g} years, so the model only "
+            f"Nobody is at risk from {start:.3g} to {end:.3g} years, so the model only "
             "guesses at survival through that time. Report earlier times, or start later with "
         )
         warnings.append((text + advice("{given}."), FpmWarning))
-    if len(groups := _groups_in(vague)):
+    if len(groups := _groups_in(marks.vague)):
         warnings.append((_describe_vague(groups, support), FpmWarning))
-    if (asked & outside).any():
+    if marks.outside.any():
         remedy = " Ask about values within the fitted range."
         warnings.append((" ".join(support.beyond_range) + remedy, FpmWarning))
     else:
         notes += support.beyond_range
-    if fitted.converged and len(groups := _groups_in(asked & deathless)):
+    if fitted.converged and len(groups := _groups_in(marks.deathless)):
         warnings.append((_describe_deathless(groups, support, fitted.excess), FpmWarning))
     if not fitted.converged:
         warnings.append((NOT_CONVERGED, ConvergenceWarning))
-    elif len(groups := _groups_in(negative)):
-        text = _describe_rise(groups, negative, moment, support, outline.may_rise)
+    elif len(groups := _groups_in(marks.negative)):
+        text = _describe_rise(
+            groups, marks.negative, marks.moment, support, fitted.predictor.outline.may_rise
+        )
         warnings.append((text, NegativeHazardWarning))
-    elif passes.any():
+    elif marks.passes.any():
         notes.append(
             "Fewer patients died than the life table expects, by no more than chance explains, so "
             "the excess hazard is negative in places. Capping those estimates would bias them."
         )
-
-    guessed = early | bridged | (asked & outside)
-    reliable = ~(unseen | guessed | negative | vague | (asked & deathless)) & np.isfinite(estimate)
-    reliable &= np.reshape(support.sound, (-1, 1, 1)) & fitted.converged
-    return Judgement(reliable, guessed | (asked & (moment > closes * 1.01)), warnings, notes)
+    return warnings, notes
 
 
 def typical(observed: Observed, rows: Ints, mass: Floats) -> tuple[float, float, bool, bool]:
