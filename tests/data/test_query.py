@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 
 import fpm
+from fpm.data.cohort import records_of
 from fpm.data.cohort.query import rows_where
 
 FRAME = pd.DataFrame(
@@ -150,3 +151,11 @@ def test_a_label_that_is_not_one_value_is_refused_where_one_is_needed():
         selected(CODES, "x > 'Early'")
     with pytest.raises(fpm.FpmError, match="labels a missing value"):
         selected(CODES, "x == 'Refused'", labels={np.nan: "Refused"})
+
+
+def test_titles_give_the_values_of_variables():
+    sex, stages, rows = "F", [1, np.int64(2)], np.ones(4, dtype=bool)  # noqa: F841
+    kept = COHORT.query("sex == @sex and stage in @stages and stage >= @stages[0] and @rows")
+    assert len(kept) == 2
+    said = "where sex == 'F' and stage in [1, 2] and stage >= @stages[0] and @rows"
+    assert records_of(kept).qualifiers() == [said]

@@ -10,7 +10,7 @@ from fpm.arrays import Bools, Floats
 from fpm.data import windows
 from fpm.data.cohort.dating import Named, check_partial_dates, find_columns
 from fpm.data.cohort.follow_up import LONGEST_FOLLOW_UP, TIME_UNITS
-from fpm.data.cohort.query import rows_where
+from fpm.data.cohort.query import rows_where, with_values
 from fpm.data.cohort.reading import read_records
 from fpm.data.cohort.summary import summarise
 from fpm.data.life_table import LifeTable, mortality_of
@@ -234,6 +234,7 @@ class Cohort:
         as_written = {name: records.data[name] - 0.5 for name in records.schema.add_half}
         data = records.data.assign(**as_written) if as_written else records.data
         keep = rows_where(data, records.schema.labels, expression, scope)
+        expression = with_values(expression, scope)
         if not keep.any():
             raise FpmError(f"No patient satisfies {expression!r}. Check the values in the query.")
         kept = records.where(expression, keep)

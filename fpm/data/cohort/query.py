@@ -5,7 +5,9 @@ for categories depend on the column's type. Each is true or false in every row.
 """
 
 import ast
+import datetime
 import functools
+import numbers
 import operator
 import re
 from collections.abc import Mapping
@@ -24,6 +26,7 @@ _PIECE = re.compile(
 )
 _PYTHON_WORDS = {"and", "or", "not", "in", "is", "True", "False", "None"}
 _ORDERINGS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
+_SHOWN, _MOST_SHOWN = (str, numbers.Real, datetime.date), 8
 _CONSTANTS = {"inf": np.inf, "Inf": np.inf}
 
 
@@ -42,6 +45,22 @@ def rows_where(
         raise FpmError(
             f"The query {expression!r} failed: {error}.{nearest(name, data.columns)}"
         ) from error
+
+
+def with_values(expression: str, scope: Mapping[str, Any]) -> str:
+    """Put values in the place of a query's variables, so that a title says who was selected."""
+
+    def written(piece: re.Match[str]) -> str:
+        value: Any = scope.get(piece["variable"])
+        is_whole = not piece.string[piece.end() :].startswith((".", "[", "("))
+        if is_whole and isinstance(value, _SHOWN):
+            return show(value)
+        is_short = isinstance(value, list | tuple) and len(value) <= _MOST_SHOWN
+        if is_whole and is_short and all(isinstance(each, _SHOWN) for each in value):
+            return f"[{listing(value, most=_MOST_SHOWN)}]"
+        return piece[0]
+
+    return _PIECE.sub(written, expression)
 
 
 class _Query:
