@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from fpm.data.cohort import records_of
+from fpm.data.records import Records
 from fpm.errors import counted
 from fpm.estimates.table import Estimates, tabulation_of
 from fpm.report.analysis import ReportResults
@@ -31,9 +32,20 @@ def design(analysis: ReportResults) -> str:
         return f"{window.kind} analysis of {_span(*window.limits)}"
     words = "cohort analysis"
     if records.schema.year or records.schema.diagnosis:
-        words += f" of diagnoses in {_span(int(records.year.min()), int(records.year.max()))}"
+        kind = (
+            "complete" if _closed_early(records, max(analysis.settings.times or [0])) else "cohort"
+        )
+        years = _span(int(records.year.min()), int(records.year.max()))
+        words = f"{kind} analysis of diagnoses in {years}"
     late = (records.first_rows() & (records.entry > 0)).any()
     return f"{words}, with delayed entry" if late else words
+
+
+def _closed_early(records: Records, horizon: float) -> bool:
+    """Tell whether follow-up closed before some of the living could reach `horizon`."""
+    closing = (records.year + records.time).max()
+    # The margin allows for last contacts that come a little before the closing date.
+    return bool((~records.died & (records.year + horizon > closing + 0.25)).any())
 
 
 def subject(estimates: Estimates) -> str:

@@ -153,3 +153,11 @@ def test_a_group_column_keeps_a_name_that_the_file_also_uses(estimates):
 def test_flags_that_cannot_be_obeyed_are_refused(analyse, flags, message):
     status, _, error = analyse(*flags.split())
     assert status in (1, 2) and message in error and not Path("out").exists()
+
+
+@pytest.mark.parametrize(("closing", "design"), [(2015, "cohort"), (2012, "complete")])
+def test_the_design_is_complete_if_follow_up_closed_too_soon(estimates, closing, design):
+    frame = simulated.patients(1000)
+    possible = closing - frame.year
+    frame = frame.assign(t=frame.t.clip(upper=possible), dead=frame.dead * (frame.t <= possible))
+    assert estimates(frame).design[0] == f"{design} analysis of diagnoses in 2000 to 2009"

@@ -21,8 +21,8 @@ def test_the_demo_is_self_contained_and_repeatable(files):
     assert "simulated" in report.section("methods")
     names = assert_the_script_repeats_the_files(report)
     assert report.title() == (
-        "Net survival of 20,000 patients in the simulated example: cohort analysis of diagnoses "
-        "in 2005 to 2019"
+        "Net survival of 20,000 patients in the simulated example: complete analysis of "
+        "diagnoses in 2005 to 2019"
     )
     assert re.findall('<h2 id="(.*?)"', report.source)[:3] == [
         "net-survival", "crude-probabilities", "comparison",
