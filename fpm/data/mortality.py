@@ -12,7 +12,7 @@ from fpm.arrays import Floats, Ints
 from fpm.data.columns import find_column, require_column
 from fpm.data.rate_grid import RateGrid
 from fpm.data.sexes import SEX_NAMES, sexes_of_indicator
-from fpm.data.strata import are_sexes, doubt_bare_m, match_levels, refuse_swapped_sexes
+from fpm.data.strata import are_sexes, doubt_bare_m, match_levels, refuse_swapped_sexes, spelt_rows
 from fpm.errors import FpmError, counted, listing, name_rows, show, warn
 from fpm.io.frames import Labels
 from fpm.io.options import name_key
@@ -68,14 +68,13 @@ class Mortality:
         return self.labels.get("age", {}).get(self.ages[-1], "")
 
     @cached_property
-    def identity(self) -> str:
-        """Tells these rates from others, whatever their source and the order of their rows."""
+    def figures(self) -> tuple[tuple[str, float], ...]:
+        """One number for each stratum, which tells its rates from others."""
         rates = self.grid.rates
         # Weighing by position tells apart the same rates in another order.
-        strata, years, ages = (np.sqrt(2 + np.arange(size)) for size in rates.shape)
-        names = [str(row) for row in self.grid.strata.to_numpy().tolist()] or [""]
-        sums = ((rates @ ages) @ years)[np.argsort(names)]
-        return f"{self.ages} {self.years} {strata @ sums:.12g}"
+        years, ages = (np.sqrt(2 + np.arange(size)) for size in rates.shape[1:])
+        names = spelt_rows(self.grid.strata, self.labels) or [""]
+        return tuple(zip(names, ((rates @ ages) @ years).tolist(), strict=True))
 
     def names_for(self, name: str) -> tuple[str, ...]:
         """Return the names that a stratum goes by: the sexes are always 'sex' or 'gender' too."""

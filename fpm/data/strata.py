@@ -28,6 +28,15 @@ def spelling(value: Any, column: str = "") -> Any:
         return SEX_WORDS.get(text, text) if is_sex else text
 
 
+def spelt_rows(groups: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]]) -> list[str]:
+    """Name each row by its words, whatever the order and the types of the columns."""
+    words = [
+        [spelling(labels.get(name, {}).get(value, value), name) for value in groups[name]]
+        for name in sorted(groups.columns)
+    ]
+    return [str(row) for row in zip(*words, strict=True)]
+
+
 def are_sexes(levels: Iterable[Any], labels: Mapping[Any, str]) -> bool:
     """Tell whether a stratum's levels name the sexes, whatever its column is called."""
     named = [labels.get(level, level) for level in levels]

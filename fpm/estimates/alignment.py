@@ -38,8 +38,8 @@ def line_up(
     keys = lead.frame[lead.about.keys].reset_index(drop=True)
     rows = [_rows_for(keys, lead, table, single_values_serve_all) for table in tables]
     notes = dict.fromkeys(note for table in tables for note in table.about.notes)
-    rates = dict.fromkeys(each for table in tables for each in table.about.rates)
-    return keys, rows, replace(lead.about, notes=tuple(notes), rates=tuple(rates))
+    inputs = dict.fromkeys(each for table in tables for each in table.about.fingerprints)
+    return keys, rows, replace(lead.about, notes=tuple(notes), fingerprints=tuple(inputs))
 
 
 def marks_of(parts: Sequence[pd.DataFrame]) -> dict[str, Bools]:

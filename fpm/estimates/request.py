@@ -13,6 +13,7 @@ from fpm.data.life_table import LifeTable, mortality_of
 from fpm.data.mortality import Mortality
 from fpm.data.standards.front import Standard, read_standard
 from fpm.data.standards.shares import Shares
+from fpm.description import STANDARD, Fingerprint
 from fpm.errors import FpmError, choose, listing, number_between
 from fpm.estimates.limits import CI_SCALES
 from fpm.io.frames import plain_code
@@ -107,13 +108,25 @@ class Request:
         named = [f"{kind}: {each.source}" for kind, each in self._tables(table)]
         return "; ".join([f"From {patients}", *named]) + "."
 
-    def rates(self, table: Mortality | None) -> tuple[tuple[str, str], ...]:
-        """Identify the life tables behind a result, which may well have sources of one name."""
-        return tuple((kind, each.identity) for kind, each in self._tables(table))
+    def fingerprints(self, table: Mortality | None) -> tuple[Fingerprint, ...]:
+        """Identify the life tables and the standard behind a result, which names do not."""
+        tables = [table_fingerprint(each, kind) for kind, each in self._tables(table)]
+        return (*tables, *([standard_fingerprint(self.standard)] if self.standard else []))
 
     def _tables(self, table: Mortality | None) -> list[tuple[str, Mortality]]:
         tables = {"life table": table, REFERENCE_TABLE: self.reference}
         return [(kind, each) for kind, each in tables.items() if each is not None]
+
+
+def table_fingerprint(table: Mortality, kind: str = "life table") -> Fingerprint:
+    """Identify a life table by its rates."""
+    return Fingerprint(kind, f"{table.ages} {table.years}", table.figures)
+
+
+def standard_fingerprint(shares: Shares, kind: str = STANDARD) -> Fingerprint:
+    """Identify a standard by its shares."""
+    layout = f"{shares.age_breaks} {shares.selection}"
+    return Fingerprint(kind, layout, shares.figures, shares.slack)
 
 
 def read_request(

@@ -10,7 +10,7 @@ import pandas as pd
 from fpm.advice import advice
 from fpm.arrays import Bools, Floats
 from fpm.data.mortality import Mortality
-from fpm.description import Description
+from fpm.description import STANDARD, Description
 from fpm.errors import FpmError, choose, suggests_keywords
 from fpm.estimates import notebook
 from fpm.estimates.alignment import line_up, marks_of
@@ -166,8 +166,13 @@ class Estimates:
         values, baseline_values = (frame["estimate"].to_numpy() for frame in pair)
         value, errors = contrasted(kind, values, own, baseline_values, other, related)
         differing = [word for word in theirs.about.qualifiers if word not in ours.about.qualifiers]
-        if REFERENCE_TABLE in ours.about.other_tables(theirs.about):
+        others = ours.about.other_inputs(theirs.about)
+        if REFERENCE_TABLE in others:
             differing.append(f"another {REFERENCE_TABLE}")
+        if any(kind.startswith(STANDARD) for kind in others) and not any(
+            word.startswith("standardised") for word in differing
+        ):
+            differing.append(f"another {STANDARD}")
         against = "the baseline" + (f" ({', '.join(differing)})" if differing else "")
         about = replace(about, qualifiers=ours.about.qualifiers, notes=(*about.notes, *cautions))
         return _contrast_of(keys, about, pair, value, errors, kind, against)
@@ -364,7 +369,7 @@ def tabulate(
         steps=steps,
         observed=observed,
         basis=basis,
-        rates=request.rates(table),
+        fingerprints=request.fingerprints(table),
         set_columns=tuple(names[name] for name in set_columns),
         ci_scale=request.ci_scale,
         default_scales=tuple((default_scales or {}).items()),

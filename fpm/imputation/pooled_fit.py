@@ -10,8 +10,10 @@ import pandas as pd
 
 from fpm.arrays import Floats, frozen, triangular_factor
 from fpm.data.cohort import Cohort, records_of
+from fpm.description import Fingerprint
 from fpm.errors import ConvergenceWarning, FpmError, listing, number_between, warn
 from fpm.estimates.limits import quantile
+from fpm.estimates.request import table_fingerprint
 from fpm.estimates.table import Estimates, tabulation_of
 from fpm.estimates.uncertainty import SEPARATOR, Uncertainty
 from fpm.fitting.fit import Fit
@@ -238,12 +240,14 @@ def _basis(fitted: Fitted) -> dict[str, Any]:
         "levels of a factor": covariates.levels,
         "knots or centring of a covariate": covariates.transform_state,
         "knots or splines": document,
-        "life table": [fitted.excess, None if table is None else table.grid.rates],
+        "life table": [fitted.excess, None if table is None else table_fingerprint(table)],
         "selection of patients": fitted.selection,
     }
 
 
 def _alike(one: Any, other: Any) -> bool:
+    if isinstance(one, Fingerprint) or isinstance(other, Fingerprint):
+        return type(one) is type(other) and bool(one.matches(other))
     if isinstance(one, Mapping) and isinstance(other, Mapping):
         return one.keys() == other.keys() and all(_alike(one[key], other[key]) for key in one)
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fpm.arrays import Floats, Ints
-from fpm.description import Description
+from fpm.description import STANDARD, Description
 from fpm.errors import FpmError, collected, counted, listing, message_of, warn
 from fpm.estimates.alignment import marks_of
 from fpm.estimates.groups import name_row
@@ -256,10 +256,11 @@ def _require_one_question(tables: Sequence[Tabulation]) -> None:
                 f"Results 1 and {place} answer different questions: only one has "
                 f"{listing(differences, write=str)}. {_ONE_QUESTION}"
             )
-        if kinds := tables[0].about.other_tables(table.about):
+        if kinds := tables[0].about.other_inputs(table.about, imputed=True):
+            figures = "shares" if kinds[0].startswith(STANDARD) else "rates"
             raise FpmError(
-                f"Results 1 and {place} answer different questions: they differ in the rates of "
-                f"their {' and their '.join(kinds)}. {_ONE_QUESTION}"
+                f"Results 1 and {place} answer different questions: they differ in the {figures} "
+                f"of their {kinds[0]}. {_ONE_QUESTION}"
             )
 
 

@@ -175,7 +175,8 @@ def registry_tables(
         outline = replace(outline, share_of_total=shares)
         notes = [*map(without_counts, notes)]
         notes.append(f"Counts below {least} are hidden, with any that would give them away.")
-    return _finish(frame, outline, records, request, [thresholds.describe(), *notes], model)
+    notes = [thresholds.describe(), *notes]
+    return _finish(frame, outline, records, request, standards, notes, model)
 
 
 class _Tasks(Sequence[SeriesTask]):
@@ -302,6 +303,7 @@ def _finish(
     outline: TableOutline,
     records: Records,
     request: Request,
+    standards: SiteStandards,
     notes: list[str],
     model: bool,
 ) -> RegistryTables:
@@ -330,7 +332,7 @@ def _finish(
         notes=tuple(notes),
         labels=labels,
         steps=True,
-        rates=request.rates(records.table),
+        fingerprints=(*request.fingerprints(records.table), *standards.fingerprints),
         basis=request.basis(
             "the cohort's patients" if outline.hide_below else counted(
                 records.heads[records.first_rows()].sum(), "patient"

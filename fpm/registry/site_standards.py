@@ -9,9 +9,11 @@ import numpy as np
 
 from fpm.advice import advice
 from fpm.data.records import Records
-from fpm.data.standards.front import STANDARD_NAMES, Standard, read_standard
+from fpm.data.standards.front import STANDARD_NAMES, Standard, read_standard, shares_of
 from fpm.data.standards.shares import ICSS_BREAKS, Shares
+from fpm.description import STANDARD, Fingerprint
 from fpm.errors import FpmError, choose, listing, nearest, show
+from fpm.estimates.request import standard_fingerprint
 from fpm.registry.periods import Calendar
 from fpm.registry.series import TOTAL, Dimension
 from fpm.registry.sites import GENERAL, standard_for
@@ -41,12 +43,17 @@ class SiteStandards:
             )
         read: dict[Any, Shares | None] = {}
         self.shares: list[Shares | None] = []
+        # The table names a published standard in each row, but two of the user's can be namesakes.
+        self.fingerprints: list[Fingerprint] = []
         for level in (*self._sites.levels, TOTAL):
             own = [exceptions[name] for name in self._sites.names(level) if name in exceptions]
             choice = self._resolve(own[0] if own else standard, level)
             if choice not in read:
                 read[choice] = None if choice == NONE else read_standard(choice)
             self.shares.append(read[choice])
+            if isinstance(choice, Standard):
+                kind = f"{STANDARD} for {show(level)}" if sites else STANDARD
+                self.fingerprints.append(standard_fingerprint(shares_of(choice), kind))
 
     @property
     def age_breaks(self) -> tuple[float, ...]:

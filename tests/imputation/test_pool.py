@@ -332,3 +332,71 @@ def test_a_comparison_says_when_its_baseline_has_another_reference_table(fits):
     one, same, other = (ADJUSTED["model"](fits[0], simulated.life_table(k)) for k in (1, 1, 2))
     assert "from the baseline (another reference table)" in one.compare(other).title
     assert "another" not in one.compare(same).title
+
+
+@pytest.mark.parametrize("copy", ["reversed", "single precision", "in words"])
+def test_one_life_table_written_in_two_ways_is_pooled(imputed, copy):
+    rates, rows, words = simulated.rate_frame(), imputed[1].data, {1: "male", 2: "female"}
+    if copy == "in words":
+        rates, rows = (each.assign(sex=each.sex.map(words)) for each in (rates, rows))
+    else:
+        rates = rates[::-1] if copy == "reversed" else rates.astype({"rate": "float32"})
+
+    def pooled(second):
+        cohorts = [simulated.cohort(imputed[0].data), second]
+        fit = fpm.pool(fpm.Model(each, "C(stage)", df=2).fit() for each in cohorts)
+        return [*fit.params, *values(fpm.pool(fpm.estimate(each, 3) for each in cohorts))]
+
+    expected = pooled(simulated.cohort(imputed[1].data))
+    assert pooled(simulated.cohort(rows, table_of(rates))) == pytest.approx(expected, rel=1e-5)
+
+
+def test_fits_whose_life_tables_swap_their_strata_are_not_pooled(imputed):
+    rates = simulated.rate_frame()
+    tables = table_of(rates), table_of(rates.assign(sex=3 - rates.sex))
+    with pytest.raises(fpm.FpmError, match="differ in their life table"):
+        fpm.pool(fpm.Model(simulated.cohort(table=each), "age", df=2).fit() for each in tables)
+
+
+STANDARDISED = {
+    "non-parametric": lambda fit, standard: fpm.estimate(fit.model.cohort, 3, standard=standard),
+    "model": lambda fit, standard: fit.standardize(3, standard=standard),
+    "registry": lambda fit, standard: fpm.registry_tables(fit.model.cohort, 3, standard=standard),
+    "one site": lambda fit, standard: fpm.registry_tables(
+        fit.model.cohort, 3, site="sex", standard={1: standard}
+    ),
+}
+
+
+@pytest.mark.parametrize("route", STANDARDISED)
+def test_results_of_different_standards_are_not_pooled(fits, route):
+    ask = STANDARDISED[route]
+    first = ask(fits[0], fpm.Standard([0.3, 0.7], age_breaks=[65]))
+    same = fpm.Standard({"65+": 70, "<65": 30}, age_breaks=[65])
+    assert "pooled over 2" in fpm.pool([first, ask(fits[1], same)]).title
+    for shares, age in (([0.7, 0.3], 65), ([0.301, 0.699], 65), ([0.3, 0.7], 60)):
+        with pytest.raises(fpm.FpmError, match="shares of their standard"):
+            fpm.pool([first, ask(fits[1], fpm.Standard(shares, age_breaks=[age]))])
+
+
+def test_each_imputation_may_have_its_own_mix_but_not_that_of_other_patients(imputed):
+    def pooled(sources):
+        mixes = (fpm.Standard.from_cohort(each, "stage") for each in sources)
+        return fpm.pool(fpm.estimate(imputed[k], 3, standard=mix) for k, mix in enumerate(mixes))
+
+    assert "pooled over 5" in pooled(imputed).title
+    rows = imputed[1].data
+    mostly_early = simulated.cohort(rows.assign(stage=rows.stage.mask(rows.sex == 1, "I")))
+    for pair in (
+        [imputed[0], imputed[1].query("sex == 1")],
+        [simulated.cohort(rows), mostly_early],
+    ):
+        with pytest.raises(fpm.FpmError, match="shares of their standard"):
+            pooled(pair)
+
+
+def test_a_comparison_says_when_its_baseline_has_another_standard(fits):
+    standards = (fpm.Standard([k, 1 - k], age_breaks=[65]) for k in (0.3, 0.3, 0.4))
+    one, same, other = (fits[0].standardize(3, standard=each) for each in standards)
+    assert "from the baseline (another standard)" in one.compare(other).title
+    assert "another" not in one.compare(same).title

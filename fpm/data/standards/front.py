@@ -161,6 +161,9 @@ class Standard:
         totals = pd.Series(records.weights).groupby(keys, observed=True).sum()
         shares = shares_of(cls(totals, names, age_breaks=breaks or None, normalize=True))
         title = f"a cohort's mix of {' and '.join(names)}"
+        # Ten times the largest standard error that a share can have.
+        slack = float(5 * np.linalg.norm(records.weights) / records.weights.sum())
+        shares = replace(shares, selection=tuple(records.qualifiers()), slack=slack)
         return standard_of(replace(shares, name=title, labels=records.schema.labels))
 
     def merged(self, age_breaks: Sequence[float]) -> "Standard":

@@ -11,7 +11,7 @@ import pandas as pd
 from fpm.arrays import Bools, Floats, Ints
 from fpm.data.columns import require_column
 from fpm.data.patients import Patients
-from fpm.data.strata import match_levels
+from fpm.data.strata import match_levels, spelt_rows
 from fpm.errors import FpmError, counted, listing, name_rows
 from fpm.io.frames import Labels
 
@@ -32,6 +32,9 @@ class Shares:
         Whether the shares are to be taken from the most recently diagnosed of all the patients.
     youngest, too_old : float
         The standard was made for ages from the first, and below the second.
+    selection, slack
+        If the shares are those of a cohort: how it was selected, and how far they may differ in
+        another imputation of it.
     """
 
     name: str
@@ -43,11 +46,18 @@ class Shares:
     youngest: float = 0.0
     too_old: float = np.inf
     recent: bool = False
+    selection: tuple[str, ...] = ()
+    slack: float = 0.0
 
     @property
     def by(self) -> tuple[str, ...]:
         """The group columns."""
         return tuple(self.groups.columns)
+
+    @cached_property
+    def figures(self) -> tuple[tuple[str, float], ...]:
+        """Each group's share, under a name that does not depend on how it was written."""
+        return tuple(zip(spelt_rows(self.groups, self.labels), self.shares.tolist(), strict=True))
 
     @cached_property
     def is_by_age_alone(self) -> bool:
