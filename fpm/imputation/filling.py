@@ -15,7 +15,7 @@ from fpm.data.columns import MOST_IMPUTED_LEVELS, refuse_rows, require_column
 from fpm.data.records import SEEMS_SPLIT, Records
 from fpm.data.strata import spelling
 from fpm.errors import FpmError, counted, listing, nearest, warn
-from fpm.imputation.completed import ImputedRecords, is_named_in
+from fpm.imputation.completed import Foresight, ImputedRecords, is_named_in
 from fpm.imputation.grouping import FEW
 from fpm.imputation.predictors import by_frequency
 
@@ -113,9 +113,13 @@ class Gaps:
         )
         template = ImputedRecords(self.records.data, self.records.schema)
         vars(template).update(vars(self.records))
-        template.imputed += (self.column,)
-        template.predictors += predictors.names
-        template.separate += tuple(by)
+        codes = drawer.codes_taken_for_amounts()
+        amounts = tuple(name for name in predictors.amounts if name not in codes)
+        template.foresights += (
+            Foresight(
+                self.column, predictors.categories, amounts, tuple(by), codes, self.records.window
+            ),
+        )
         template.notes += (summary, *drawer.notes(), *doubts)
         values = self.records.data[self.column].array
 

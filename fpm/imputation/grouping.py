@@ -13,6 +13,8 @@ ENOUGH_KNOWN = 100
 MANY = 20
 # Too few known values to say much about a level.
 FEW = 10
+# Where so many of a level are expected, chance gives none once in a thousand times.
+_EXPECTED = 7
 
 
 class ModelGroup(NamedTuple):
@@ -52,3 +54,18 @@ def model_groups(codes: Sequence[Ints], heads: Floats, known: Bools) -> list[Mod
             yield ModelGroup(members[fitted[own]], members[small[own]], depth)
 
     return list(divide(np.arange(len(known)), 0))
+
+
+def foreign_levels(sizes: Floats) -> Bools:
+    """Mark the levels that each group of a shared model cannot have, from its known `sizes`.
+
+    They are those whose absence is no accident, and those of another system of staging, whose
+    groups have no level in common with it.
+    """
+    has, own = sizes > 0, sizes.sum(axis=1)
+    others = (sizes.sum(axis=0) - sizes) / np.maximum(own.sum() - own, 1)[:, None]
+    judged = (own >= FEW)[:, None] | has[own >= FEW].any(axis=0)
+    other_system = judged & ~(has @ (has.T @ has))
+    return np.asarray(
+        ~has & (own > 0)[:, None] & (other_system | (own[:, None] * others >= _EXPECTED))
+    )

@@ -7,11 +7,12 @@ from scipy.special import log_softmax, softmax
 from statsmodels.discrete.discrete_model import MNLogit
 
 from fpm.advice import advice
-from fpm.arrays import Floats, Ints
+from fpm.arrays import Bools, Floats, Ints
 from fpm.errors import FpmError
+from fpm.imputation.predictors import PRIOR_SD
 
 # Normal priors on log odds, too wide to matter unless a level is rare or perfectly predicted.
-_PRIOR_SD, _PRIOR_SD_OF_THE_CONSTANT = 2.5, 10.0
+_PRIOR_SD_OF_THE_CONSTANT = 10.0
 # A coefficient with a larger standard error may have a skewed posterior.
 _NEARLY_NORMAL = 0.5
 _SLICE_STEPS = 30
@@ -23,7 +24,7 @@ class _WeightedLogit(MNLogit):
     def __init__(self, level: Ints, columns: Floats, weights: Floats) -> None:
         super().__init__(level, columns, check_rank=False, hasconst=True)
         self.case_weights = weights
-        spreads = np.append(_PRIOR_SD_OF_THE_CONSTANT, np.full(columns.shape[1] - 1, _PRIOR_SD))
+        spreads = np.append(_PRIOR_SD_OF_THE_CONSTANT, np.full(columns.shape[1] - 1, PRIOR_SD))
         self.precision = np.tile(spreads**-2, level.max())
 
     def cdf(self, log_odds: Floats) -> Floats:
@@ -62,9 +63,14 @@ class Posterior:
         """Return each patient's probability of each level."""
         return self._model.cdf(_log_odds(columns, coefficients))
 
-    def draw_levels(self, columns: Floats, random: np.random.Generator) -> Ints:
-        """Draw coefficients, and then a level for each row of `columns`."""
-        running = self.chances(columns, self._draw_coefficients(random)).cumsum(axis=1)
+    def draw_levels(
+        self, columns: Floats, random: np.random.Generator, barred: Bools | None = None
+    ) -> Ints:
+        """Draw coefficients, and then for each row of `columns` a level that is not `barred`."""
+        log_odds = _with_reference(_log_odds(columns, self._draw_coefficients(random)))
+        if barred is not None:
+            log_odds[barred] = -np.inf
+        running = softmax(log_odds, axis=1).cumsum(axis=1)
         return np.asarray((running[:, :-1] < random.random((len(columns), 1))).sum(axis=1))
 
     def _climb(self) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fpm.arrays import SAME_TIME, Bools, Floats, Ints
+from fpm.arrays import SAME_TIME, Floats, Ints
 from fpm.data.calendar import day_counts
 from fpm.data.columns import as_floats
 from fpm.data.records import Records
@@ -15,6 +15,12 @@ from fpm.io.frames import numbers_in, plain_column
 
 _MOST_CODES = 12
 _MOST_CATEGORIES = 200
+_MOST_GROUPS = 500
+# So many groups show how much groups differ.
+_GROUPS_TO_SHRINK = 10
+_LEAST_SPREAD = 0.5
+# The standard deviation of the normal prior on a coefficient.
+PRIOR_SD = 2.5
 
 
 class LogitDesign(NamedTuple):
@@ -68,8 +74,11 @@ class Predictors:
 
     Attributes
     ----------
-    names, words
-        The data's columns in use, and the predictors in words.
+    categories, amounts : tuple of str
+        The data's columns with an effect for each value, and those with a trend. A column that
+        is the same for all at first says nothing, and is in neither.
+    words : list of str
+        The predictors in words.
     """
 
     def __init__(
@@ -100,15 +109,30 @@ class Predictors:
                 self.notes.append(f"As a predictor, a missing {name!r} is a category of its own.")
             if name not in by:
                 self.words.append(f"{name!r}{'' if amounts is None else ' (linear)'}")
-        self.names = (*age, *self._columns)
+        self._by = list(by)
+        varied = {n: c for n, c in self._columns.items() if pd.Series(c).nunique(dropna=False) > 1}
+        self.categories = tuple(n for n, column in varied.items() if isinstance(column, pd.Series))
+        self.amounts = tuple(
+            dict.fromkeys([*age, *(n for n in varied if n not in self.categories)])
+        )
 
-    def design(self, members: Ints, known: Bools) -> LogitDesign:
+    def possible_codes(self) -> dict[str, Ints]:
+        """Rank the values of the amounts that are few whole numbers. A missing value is -1."""
+        return {
+            name: pd.factorize(column, sort=True)[0]
+            for name, column in self._columns.items()
+            if not isinstance(column, pd.Series)
+            and not (column % 1 > 0).any()
+            and pd.Series(column).nunique() <= _MOST_GROUPS
+        }
+
+    def design(self, members: Ints, level: Ints) -> LogitDesign:
         """Build the design of some patients, with a Nelson-Aalen estimate of their own.
 
         A late entrant's H counts from diagnosis, not from entry: having lived until entry says as
-        much about their stage as living on afterwards.
+        much about their stage as living on afterwards. `level` is every patient's, or -1.
         """
-        records, first, known = self._records, self._first[members], known[members]
+        records, first, known = self._records, self._first[members], level[members] >= 0
         time, died, weights = self._time[members], self._died[members], records.weights[first]
 
         def standardised(values: Floats) -> Floats:
@@ -125,11 +149,18 @@ class Predictors:
         if self._sampled:
             numbers.append(np.log(weights))
             weights = weights * weights[known].sum() / (weights[known] @ weights[known])
-        unseen = {}
+        unseen, shrunk = {}, []
         for name, column in self._columns.items():
             if isinstance(column, pd.Series):
-                codes = _categories(column.iloc[members], weights)
-                flags += [codes == code for code in range(1, codes.max() + 1)]
+                most = _MOST_GROUPS if name in self._by else _MOST_CATEGORIES
+                codes = _categories(column.iloc[members], weights, most)
+                if name in self._by and codes.max() + 1 >= _GROUPS_TO_SHRINK:
+                    spread = _spread_between(codes[known], level[members][known], weights[known])
+                    shrunk += [
+                        (codes == code, spread / PRIOR_SD) for code in range(codes.max() + 1)
+                    ]
+                else:
+                    flags += [codes == code for code in range(1, codes.max() + 1)]
                 unseen[name] = members[~np.isin(codes, codes[known])]
             elif not (absent := np.isnan(amounts := column[members])).all():
                 mean = np.average(amounts[~absent], weights=weights[~absent])
@@ -141,6 +172,7 @@ class Predictors:
         scaled = [
             *map(standardised, numbers),
             *(2.0 * (f - np.average(f, weights=weights)) for f in flags),
+            *(unit * (f - np.average(f, weights=weights)) for f, unit in shrunk),
         ]
         columns = np.column_stack([np.ones(len(first)), *(each for each in scaled if each.any())])
         mixed = columns @ np.sqrt(2 + np.arange(columns.shape[1]))
@@ -160,10 +192,28 @@ def _amounts(column: pd.Series, labels: dict[object, str]) -> Floats | None:
     return None if numbers.isin(list(labels)).all() else as_floats(numbers)
 
 
-def _categories(column: pd.Series, weights: Floats) -> Ints:
-    if (count := column.nunique()) > _MOST_CATEGORIES:
+def _spread_between(group: Ints, level: Ints, weights: Floats) -> float:
+    """Judge, on the generous side, the standard deviation of the groups' log odds of a level.
+
+    Under the usual wide prior, groups of a few patients would each get too many of a rare level.
+    The excess of Pearson's chi-square gives the correlation within a group.
+    """
+    sizes = pd.Series(weights).groupby([group, level]).sum().unstack(fill_value=0).to_numpy()
+    own, (groups, levels) = sizes.sum(axis=1), sizes.shape
+    expected = np.outer(own, sizes.sum(axis=0)) / own.sum()
+    pairs = (levels - 1) * (own.sum() - own @ own / own.sum() - (groups - 1))
+    if pairs < 1:
+        return _LEAST_SPREAD
+    excess = ((sizes - expected) ** 2 / expected).sum() - (groups - 1) * (levels - 1)
+    correlation = np.clip(excess / pairs, 0, 0.99)
+    spread = np.sqrt(4 * levels * correlation / (1 - correlation))
+    return float(np.clip(spread, _LEAST_SPREAD, 2 * PRIOR_SD))
+
+
+def _categories(column: pd.Series, weights: Floats, most: int) -> Ints:
+    if (count := column.nunique()) > most:
         raise FpmError(
             f"Column {column.name!r} has {count:,} categories; a predictor may have "
-            f"{_MOST_CATEGORIES}. Group them, or make it a column of numbers or dates."
+            f"{most}. Group them, or make it a column of numbers or dates."
         )
     return by_frequency(column, weights)

@@ -149,7 +149,7 @@ def registry_tables(
     )  # fmt: skip
     notes += [note for each in dimensions for note in each.notes]
     notes += [*dates, standards.describe(), *_old_ages(records, plan)]
-    notes += _unforeseen(records, dimensions, calendar, site)
+    notes += _unforeseen(records, dimensions, standards.columns(records), calendar, site)
     if sex and sites:
         weights, note = index_weights(index, records, sites, dimensions[names.index(sex)], plan)
         notes.append(note)
@@ -271,13 +271,19 @@ def _old_ages(records: Records, plan: TablePlan) -> list[str]:
 
 
 def _unforeseen(
-    records: Records, dimensions: list[Dimension], calendar: Calendar, site: str | None
+    records: Records,
+    dimensions: list[Dimension],
+    standardised: list[str],
+    calendar: Calendar,
+    site: str | None,
 ) -> list[str]:
     """Note the groups and periods of the table that an imputation did not allow for."""
-    groups: dict[Any, Ints] = {each.name: each.codes for each in dimensions}
-    if len(starts := sorted(span.first for span in calendar.spans)) > 1:
+    groups: dict[Any, Any] = {name: records.data[name].array for name in standardised}
+    groups |= {each.name: each.codes for each in dimensions}
+    if not calendar.whole:
+        edges = sorted(year for span in calendar.spans for year in (span.first, span.last + 1))
         dated = records.schema.year or records.schema.diagnosis
-        groups.setdefault(dated, np.searchsorted(starts, records.year, "right"))
+        groups.setdefault(dated, np.searchsorted(edges, records.year, "right"))
     return records.unforeseen(pd.DataFrame(groups, copy=False), site)
 
 

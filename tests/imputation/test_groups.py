@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fpm
-from fpm.imputation.grouping import model_groups
+from fpm.imputation.grouping import foreign_levels, model_groups
 from tests.support import simulated
 from tests.support.numerical import values
 
@@ -170,3 +170,146 @@ def test_a_table_needs_a_model_for_each_site_and_the_time_of_diagnosis(cohort):
         table(by="region")
     for time in ("year", "era"):
         assert not any("The imputation" in note for note in table(by="region", using=time).notes)
+
+
+def test_a_small_group_gets_no_level_of_another_system_of_staging(frame):
+    rows = frame[:330].assign(site=np.array(["ovary", "colon", "lung"])[np.arange(330) % 3])
+    rows["stage"] = rows.stage.mask(rows.site == "ovary", "FIGO " + rows.stage)
+    for each in fpm.impute(simulated.cohort(rows), "stage", by="site", m=10):
+        assert (each.data.stage.str.startswith("FIGO") == (rows.site == "ovary")).all()
+
+
+def test_a_level_that_a_group_lacks_by_chance_is_not_barred():
+    sizes = [[40, 40, 2, 0], [45, 45, 0, 0], [0, 60, 3, 0], [0, 3, 0, 0], [0, 0, 0, 12], [0] * 4]
+    assert foreign_levels(np.array(sizes, dtype=float)).astype(int).tolist() == [
+        [0, 0, 0, 1], [0, 0, 0, 1], [1, 0, 0, 1], [0, 0, 0, 1], [1, 1, 1, 0], [0, 0, 0, 0],
+    ]  # fmt: skip
+
+
+def test_hundreds_of_tiny_groups_do_not_inflate_a_rare_level():
+    random, size = np.random.default_rng(0), 2_000
+    rows = pd.DataFrame({"t": random.exponential(size=size), "dead": random.random(size) < 0.5})
+    rows["area"] = np.arange(size) % 250
+    rows["stage"] = pd.Series(random.choice(3, size, p=[0.6, 0.36, 0.04])).mask(rows.index >= 1_000)
+    imputed = fpm.impute(fpm.Cohort(rows, time="t", event="dead"), "stage", by="area", m=8)
+    share = np.mean([each.data.stage[1_000:] == 2 for each in imputed])
+    assert share == pytest.approx((rows.stage[:1_000] == 2).mean(), abs=0.012)
+
+
+def split(rows, at=1.0):
+    rows = rows.assign(id=rows.index)
+    early = rows.assign(entry=0.0, t=rows.t.clip(upper=at), dead=rows.dead * (rows.t <= at))
+    return pd.concat([early, rows[rows.t > at].assign(entry=at)], ignore_index=True)
+
+
+def test_the_span_that_records_a_stage_changes_no_draw(frame):
+    """Two levels are equally common in the first site, so something else must order them."""
+    rows = frame.assign(site=1)
+    for level, size in (("I", 60), ("III", 60), (None, 40)):
+        own = rows.stage.isna() if level is None else rows.stage == level
+        rows.loc[rows.index[own][:size], "site"] = 0
+    spans = split(rows)
+
+    def stages(blank):
+        cohort = simulated.cohort(
+            spans.assign(stage=spans.stage.mask(blank)), id="id", entry="entry"
+        )
+        return fpm.impute(cohort, "stage", by="site", m=2)[0].data.stage.tolist()
+
+    on_first = spans.entry > 0
+    for level in ("I", "III"):
+        on_last = spans.duplicated("id", keep="last") & (spans.full == level)
+        assert stages(on_last) == stages(on_first)
+
+
+def test_a_predictor_hides_no_finer_column(frame):
+    cohort = simulated.cohort(frame.assign(district=frame.index % 24, region=frame.index % 24 // 4))
+
+    def pooled(predictor, column):
+        imputed = fpm.impute(cohort, "stage", m=2, by=predictor)
+        return fpm.pool(fitted(each, f"C(stage) + C({column})") for each in imputed)
+
+    with pytest.warns(fpm.FpmWarning, match="did not use 'district'"):
+        pooled("region", "district")
+    assert "did not use" not in " ".join(pooled("district", "region").notes)
+
+
+def test_copies_of_patients_hide_no_column(cohort):
+    rows = cohort.data.assign(count=np.where(cohort.data.stage.isna(), 40, 1))
+    counted = simulated.cohort(rows, weights="count", weight_type="frequency")
+    with pytest.warns(fpm.FpmWarning, match="did not use 'region'"):
+        fpm.pool(map(ANALYSES["groups"], fpm.impute(counted, "stage", m=2)))
+
+
+def test_codes_that_were_given_a_trend_warn_but_amounts_do_not(frame):
+    random, true = np.random.default_rng(1), frame.full.map({"I": 0, "II": 1, "III": 2})
+    score = random.binomial(19, 0.3 + 0.2 * true.to_numpy(dtype=float)).clip(3, 16)
+    rows = frame.assign(score=score, hospital=random.permutation(17)[score])
+
+    def pooled(rows, name):
+        imputed = fpm.impute(simulated.cohort(rows), "stage", m=2, using=name)
+        return fpm.pool(fitted(each).meansurv(0.1, by=name) for each in imputed)
+
+    with pytest.warns(fpm.FpmWarning, match="codes of groups for amounts in 'hospital'"):
+        pooled(rows, "hospital")
+    for sound in (pooled(rows, "score"), pooled(rows.astype({"hospital": "category"}), "hospital")):
+        assert "The imputation" not in " ".join(sound.notes)
+
+
+BY_STAGE = fpm.Standard({"I": 0.4, "II": 0.3, "III": 0.3}, by="stage")
+OVERLOOKED = {
+    "window": ("year", lambda each: fpm.estimate(each.period(years=(2008, 2009)), 1, by="stage")),
+    "one period": (
+        "year",
+        lambda each: fpm.registry_tables(each, 1, by="stage", periods=[(2005, 2009)]),
+    ),
+    "standard of a table": (
+        "region",
+        lambda each: fpm.registry_tables(each, 1, by="region", standard=BY_STAGE),
+    ),
+    "standard of a model": (
+        "region",
+        lambda each: fitted(each, "region").standardize(1, by="region", standard=BY_STAGE),
+    ),
+}
+
+
+@pytest.mark.parametrize("analysis", OVERLOOKED)
+def test_windows_periods_and_standards_count_as_uses_of_a_column(cohort, analysis):
+    name, analyse = OVERLOOKED[analysis]
+    with pytest.warns(fpm.FpmWarning, match=f"did not use '{name}'"):
+        fpm.pool(map(analyse, fpm.impute(cohort, "stage", m=2)))
+    pooled = fpm.pool(map(analyse, fpm.impute(cohort, "stage", m=2, using=name)))
+    assert "did not use" not in " ".join(pooled.notes)
+
+
+def test_a_selection_that_the_imputation_shared_gives_no_warning(cohort):
+    imputed = fpm.impute(cohort.period(years=(2008, 2009)), "stage", m=2)
+    pooled = fpm.pool(fpm.estimate(each.query("region >= 0"), 1, by="stage") for each in imputed)
+    assert "did not use" not in " ".join(pooled.notes)
+
+
+def test_a_second_imputation_does_not_vouch_for_the_first(cohort):
+    rows = cohort.data.assign(grade=(cohort.data.index % 3).where(cohort.data.index % 7 > 0))
+    first = fpm.impute(simulated.cohort(rows), "stage", m=2)
+    both = [fpm.impute(each, "grade", using=["region", "stage"], m=2)[0] for each in first]
+    with pytest.warns(fpm.FpmWarning, match="did not use 'region'.* and 'stage' is weakened"):
+        fpm.pool(map(ANALYSES["groups"], both))
+    pooled = fpm.pool(fpm.estimate(each, 1, by=["region", "grade"]) for each in both)
+    assert "did not use" not in " ".join(pooled.notes)
+
+
+def test_a_covariate_that_changes_warns_unless_it_is_made_from_time(frame):
+    spans = split(frame)
+    spans = spans.assign(relapse=(spans.entry > 0) & (spans.id % 3 == 0), late=spans.entry > 0)
+    spans["ever"] = spans.groupby("id").relapse.transform("last")
+    cohort = simulated.cohort(spans, id="id", entry="entry")
+
+    def pooled(formula, using=None):
+        imputed = fpm.impute(cohort, "stage", m=2, using=using)
+        return fpm.pool(fpm.Model(each, formula, df=1).fit() for each in imputed)
+
+    with pytest.warns(fpm.FpmWarning, match="cannot follow the changes of 'relapse'"):
+        pooled("C(stage) + relapse", "relapse")
+    for sound in (pooled("C(stage) + relapse", "ever"), pooled("C(stage) + late")):
+        assert "The imputation" not in " ".join(sound.notes)

@@ -141,7 +141,8 @@ def make_plan(
     in_use += columns_in_use(everyone, request) + everyone.present([everyone.schema.weights])
     patients = _each_once(everyone, in_use).complete(in_use)
     notes = list(patients.notes[before if isinstance(patients, Records) else 0 :])
-    notes += patients.unforeseen([*fitted.predictor.covariates.variables, *request.by])
+    grouped_by = columns_in_use(everyone, request)
+    notes += patients.unforeseen([*fitted.predictor.covariates.variables, *grouped_by])
 
     if isinstance(everyone, Records) and (changing := everyone.changing(in_use)):
         notes.append(f"Where {listing(changing)} changes over follow-up, its first value is kept.")
