@@ -73,7 +73,7 @@ class Judgement(NamedTuple):
     notes: list[str]
 
 
-class _Marks(NamedTuple):
+class _Misgivings(NamedTuple):
     """Why estimates are in doubt. Each array broadcasts to (groups, measures, times).
 
     Attributes
@@ -161,7 +161,7 @@ def _mark(
     estimate: Floats,
     se: Floats,
     support: Support,
-) -> _Marks:
+) -> _Misgivings:
     outline, given = fitted.predictor.outline, request.given
     opens, closes, outside, deathless = support.observed.take(np.s_[:, None, None])
     modelled = np.array([[request.reads(name) != "table"] for name in request.measures])
@@ -206,14 +206,14 @@ def _mark(
             vague = is_net & (moment > _LATE_YEARS) & (se > _VAGUE_SE) & ~(unseen | negative)
     elif axis == "time":
         negative |= modelled & ~is_rate & (support.rises[:, None] > HARMLESS_RISE)
-    return _Marks(
+    return _Misgivings(
         moment, opens, closes, gaps, asked, unseen, unseen & (needed > fitted.last_time * 1.01),
         early, bridged, asked & outside, asked & deathless, negative, passes, vague,
     )  # fmt: skip
 
 
 def _explain(
-    marks: _Marks, fitted: Fitted, support: Support
+    marks: _Misgivings, fitted: Fitted, support: Support
 ) -> tuple[list[tuple[str, type[FpmWarning]]], list[str]]:
     """Return the warnings and the notes."""
     warnings: list[tuple[str, type[FpmWarning]]] = []
