@@ -48,17 +48,17 @@ RACES = [
     Race("Fit", "fit", COLON_SIZE, False, "rstpm2", 60, 1e-2),
     Race("Fit", "fit", 10 * COLON_SIZE, False, "rstpm2", 100, 1e-2),
     Race("meansurv, 50 times", "meansurv", COLON_SIZE, False, "rstpm2", 500, 1e-4),
-    Race("Pohar Perme, daily", "pohar_perme", COLON_SIZE, False, "relsurv", 100, 2e-3),
-    Race("Pohar Perme, distinct", "pohar_perme", COLON_SIZE, True, "relsurv", 100, 2e-3),
-    Race("Crude, 50 times, daily", "crude", COLON_SIZE, False, "relsurv", 100, 2e-3),
-    Race("Crude, 50 times, distinct", "crude", COLON_SIZE, True, "relsurv", 100, 2e-3),
+    Race("Pohar Perme, 3 times, daily", "pohar_perme", COLON_SIZE, False, "relsurv", 100, 2e-3),
+    Race("Pohar Perme, 3 times, distinct", "pohar_perme", COLON_SIZE, True, "relsurv", 100, 2e-3),
+    Race("Cohort and crude, 50 times, daily", "crude", COLON_SIZE, False, "relsurv", 100, 2e-3),
+    Race("Cohort and crude, 50 times, distinct", "crude", COLON_SIZE, True, "relsurv", 100, 2e-3),
 ]
 ALONE = [
     ("check by age group", "check", False, [COLON_SIZE]),
     ("Reference-adjusted crude, 50 times", "adjusted", False, [15_000, 150_000]),
-    ("Pohar Perme, daily", "pohar_perme", False, [10**5, 10**6, 10**7]),
-    ("Pohar Perme, distinct", "pohar_perme", True, [10**5, 10**6, 10**7]),
-    ("Cohort, fit, meansurv, Pohar Perme", "all", False, [10**6, 10**7]),
+    ("Pohar Perme, 50 times, daily", "pohar_perme", False, [10**5, 10**6, 10**7]),
+    ("Pohar Perme, 50 times, distinct", "pohar_perme", True, [10**5, 10**6, 10**7]),
+    ("Cohort, fit, meansurv, Pohar Perme, 50 times", "all", False, [10**6, 10**7]),
 ]
 # By patients: the most times as long as the basics that all of the command's analysis may take.
 COMMAND_TARGETS = {300_000: 8, 1_000_000: 5}
