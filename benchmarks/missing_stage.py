@@ -5,7 +5,7 @@ and in those who die early. Each cohort is analysed by a model and by Pohar Perm
 missing, in complete cases, and after imputation. The exit status is 0 if, after imputation, every
 bias is under 0.5 points and every coverage is from 92% to 97%.
 
-    python -m benchmarks.missing_stage --replicates 350 --save
+    python -m benchmarks.missing_stage --save
     python -m benchmarks.missing_stage --colon
 """
 
@@ -139,7 +139,7 @@ def time_the_colon_data() -> int:
 
 
 def main() -> int:
-    parser = options(__doc__, replicates=350)
+    parser = options(__doc__, replicates=2000)
     parser.add_argument("--imputations", type=int, default=10)
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--colon", action="store_true", help="time the colon data instead")
