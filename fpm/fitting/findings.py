@@ -101,17 +101,16 @@ def _patients(rows: Ints, records: Records, variables: Sequence[str]) -> str:
     """Describe rows by the covariates in which they are not like everyone."""
     traits = []
     for name in variables:
-        everyone = records.data[name]
-        values = everyone.iloc[rows]
-        found = values.unique()
-        continuous = values.dtype.kind == "f" and (values % 1 != 0).any()
+        everyone = records.data[name].array
+        found = everyone.take(rows).unique()
+        continuous = found.dtype.kind == "f" and (np.asarray(found, np.float64) % 1 != 0).any()
         few = len(found) <= _FEW_VALUES and not continuous
-        if few and len(found) < everyone.iloc[:10_000].nunique():
+        if few and len(found) < len(everyone[:10_000].unique()):
             traits.append(
                 f"{name} {listing(sorted(records.label(name, v) for v in found), write=str)}"
             )
-        elif not few and pd.api.types.is_numeric_dtype(values):
-            traits.append(f"{name} {_span(values.to_numpy(dtype=np.float64))}")
+        elif not few and pd.api.types.is_numeric_dtype(found.dtype):
+            traits.append(f"{name} {_span(np.asarray(found, np.float64))}")
     return counted(len(rows), "patient") + (f" ({'; '.join(traits)})" if traits else "")
 
 

@@ -1,6 +1,7 @@
 """The log-likelihood with its analytic gradient and Hessian."""
 
 from dataclasses import dataclass, fields
+from itertools import chain
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -92,8 +93,7 @@ class Likelihood:
         self._scale = scale
         self._n_rows = len(sample.time)
         self._varying = slice(design.main_effects.stop, None)
-        exits = _exits(design, sample)
-        self._entries = _cut(design, sample, sample.entry > 0, "entries")
+        exits, self._entries = _lay_out(design, sample)
         self._blocks = exits + self._entries
         dead = np.flatnonzero(sample.died)
         counts = sample.weights[dead]
@@ -209,7 +209,7 @@ def influence_of_rows(
     influence = np.zeros((len(sample.time), len(coefficients)))
     for run in blocks(len(influence), _ROWS_PER_RUN):
         some = sample.take(run)
-        for block in (*_exits(design, some), *_cut(design, some, some.entry > 0, "entries")):
+        for block in chain(*_lay_out(design, some)):
             whitened = _scores(block, scale, coefficients).T @ information_root
             influence[run][block.rows] += whitened @ information_root.T
     return influence
@@ -246,19 +246,28 @@ def _terms(block: _Block, scale: Scale, coefficients: Floats) -> _Terms | None:
     )
 
 
-def _exits(design: Design, sample: Sample) -> list[_Block]:
-    deaths = _cut(design, sample, sample.died, "deaths")
-    return deaths + _cut(design, sample, ~sample.died, "censorings")
+def _lay_out(design: Design, sample: Sample) -> tuple[list[_Block], list[_Block]]:
+    """Return the blocks of the exits, and those of the late entries."""
+    dead, censored, late = map(np.flatnonzero, (sample.died, ~sample.died, sample.entry > 0))
+    width = len(design.names)
+    with_slopes = 2 * width - design.main_effects.stop
+    ends = np.cumsum([with_slopes * len(dead), width * len(censored), width * len(late)])
+    # The system supplies one large array faster than many small ones.
+    stores = np.split(np.empty(ends[-1]), ends[:-1])
+    exits = _cut(design, sample, dead, "deaths", stores[0])
+    exits += _cut(design, sample, censored, "censorings", stores[1])
+    return exits, _cut(design, sample, late, "entries", stores[2])
 
 
 def _cut(
-    design: Design, sample: Sample, marked: Bools, kind: Literal["deaths", "censorings", "entries"]
+    design: Design,
+    sample: Sample,
+    positions: Ints,
+    kind: Literal["deaths", "censorings", "entries"],
+    store: Floats,
 ) -> list[_Block]:
-    """Lay out the design of the marked rows in blocks that fit the cache."""
-    positions, width = np.flatnonzero(marked), len(design.names)
-    height = 2 * width - design.main_effects.stop if kind == "deaths" else width
-    # The system supplies one large array faster than many small ones.
-    store, cuts = np.empty(height * len(positions)), []
+    """Write the design of some rows into `store`, in blocks that fit the cache."""
+    width, height, cuts = len(design.names), len(store) // max(len(positions), 1), []
     size = max(min(_CELLS_PER_BLOCK // width, _PRODUCTS_PER_BLOCK // width**2), 256)
     for part in blocks(len(positions), size):
         rows, own = positions[part], store[height * part.start : height * part.stop]

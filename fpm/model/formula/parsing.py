@@ -21,6 +21,8 @@ from fpm.errors import FpmError
 
 MOST_COEFFICIENTS = 1000
 
+# With no operator that multiplies terms, a short text cannot hold too many.
+_SHORT_SUM = re.compile(r"[^*:/^%]{0,200}")
 _LONGEST_TEXT = 50_000
 _MOST_PRODUCTS = 50_000
 _MOST_TERMS_HANDLED = 1_000_000
@@ -97,7 +99,8 @@ def _parse_text(keyword: str, text: str) -> Any:
         raise FpmError(f"{keyword} has {len(text):,} characters; the limit is {_LONGEST_TEXT:,}.")
     try:
         masked = _Masked(text)
-        _require_few_products(keyword, _Parser(masked).get_ast(masked.text))
+        if not _SHORT_SUM.fullmatch(masked.text):
+            _require_few_products(keyword, _Parser(masked).get_ast(masked.text))
         formula = Formula.from_spec(masked.text, parser=_Parser(masked))
     except FpmError:
         raise
