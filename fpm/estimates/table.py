@@ -357,7 +357,8 @@ def tabulate(
     group = np.repeat(np.arange(shape[0]), shape[1] * shape[2])
     frame = pd.DataFrame(
         {names[name]: column.array.take(group) for name, column in keys.items()}
-        | {name: np.broadcast_to(values, shape).flatten() for name, values in columns.items()}
+        | {name: np.broadcast_to(values, shape).flatten() for name, values in columns.items()},
+        copy=False,
     )
     about = Description(
         groups=tuple(names.values()),

@@ -138,5 +138,8 @@ def _enough_expected(analysis: Analysis, group: int, rows: Ints) -> Bools:
         placed, heads = patients.own.take(some), patients.copies[some]
         if since:
             heads = heads * np.exp(placed.cumulative_hazard(np.full(len(some), since)))
+        # Survivors only dwindle, so enough at the last time is enough at all.
+        if len(times) > 1 and sum(expected_survivors(placed, heads, times[-1:])) >= fewest:
+            return np.ones(len(times), dtype=bool)
         total += sum(expected_survivors(placed, heads, times))
     return total >= fewest

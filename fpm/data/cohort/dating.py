@@ -53,7 +53,8 @@ def find_columns(
     written = [(k, name) for k, value in columns.items() for name in parts.get(k, [value])]
     frame = spelt_as(frame, [name for _, name in written])
     for keyword, name in written:
-        require_column(frame, name, advice(f"{{{keyword}}} names"))
+        if not (isinstance(name, str) and name in frame.columns):
+            require_column(frame, name, advice(f"{{{keyword}}} names"))
     for keyword, names in parts.items():
         if len(names) not in (2, 3) or len(set(names)) < len(names):
             raise FpmError(

@@ -1,6 +1,7 @@
 """Follow patients through a life table a year at a time, and find each change among the nodes."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -60,9 +61,6 @@ class RateWalk:
         entries, late = np.zeros(len(entry), dtype=np.intp), entry > nodes[0]
         entries[late] = np.searchsorted(nodes, entry[late])
         self.followed = FollowUp(entry, exit, entries, np.searchsorted(nodes, exit))
-        self._kept: dict[tuple[int, int], list[YearWalked]] | None = None
-        if exit.sum() + len(exit) <= MOST_YEARS_KEPT:
-            self._kept = {}
 
     def between(self, nodes: Floats) -> "RateWalk":
         """Return the part of the walk that lies within a run of its nodes."""
@@ -81,11 +79,25 @@ class RateWalk:
 
     def years(self, rows: slice) -> Iterable[YearWalked]:
         """Follow a run of the rows. The arrays may be shared, and must not be changed."""
-        if self._kept is None:
-            return self._follow(rows)
-        if (key := (rows.start, rows.stop)) not in self._kept:
-            self._kept[key] = list(self._follow(rows))
-        return self._kept[key]
+        return self._kept.get((rows.start, rows.stop)) or self._follow(rows)
+
+    @cached_property
+    def _kept(self) -> dict[tuple[int, int], list[YearWalked]]:
+        """The years of each of the usual chunks, unless the walk is too long."""
+        n_years = int(np.ceil(self.followed.exit).sum())
+        if n_years > MOST_YEARS_KEPT:
+            return {}
+        # The system supplies one large array faster than many small ones.
+        store, kept = np.empty(7 * n_years), defaultdict(list)
+        for rows in self.chunks():
+            for year in self._follow(rows):
+                size = 7 * year.cuts.shape[1]
+                block, store = store[:size].reshape(7, -1), store[size:]
+                cuts, places, rates = block[:2], block[2:4].view(np.int64), block[4:]
+                cuts[:], places[:], rates[:] = year.cuts, year.places, year.rates
+                stored = year._replace(cuts=cuts, places=places, rates=rates)
+                kept[rows.start, rows.stop].append(stored)
+        return kept
 
     def _follow(self, rows: slice) -> Iterator[YearWalked]:
         assert self.placed is not None
