@@ -122,9 +122,7 @@ def race_all(with_r: bool, quick: bool) -> bool:
         gap = np.abs(np.subtract(own[-1]["values"], peer[-1]["values"])).max()
         agreed &= bool(gap < race.tolerance)
         verdict = f"{gap:.1e}" + ("" if gap < race.tolerance else " DISAGREES")
-        ratios = [them["seconds"] / us["seconds"] for them, us in zip(peer, own, strict=True)]
-        ratio = f"{statistics.median(ratios):,.0f} ({min(ratios):,.0f} to {max(ratios):,.0f})"
-        row(*name, cost(own), f"{race.peer} {cost(peer)}", ratio, race.target, verdict)
+        row(*name, cost(own), f"{race.peer} {cost(peer)}", ratio(peer, own), race.target, verdict)
     return agreed
 
 
@@ -145,14 +143,11 @@ def time_the_command(quick: bool) -> None:
     print("\n| Patients | analyse | Reading, fit, meansurv, Pohar Perme | Ratio | Target |")
     print("|--:|--:|--:|--:|--:|")
     for size, target in list(COMMAND_TARGETS.items())[: 1 if quick else None]:
-        basics, whole = ([ours(job, size, False, [])] for job in ("basics", "analyse"))
-        row(
-            f"{size:,}",
-            cost(whole),
-            cost(basics),
-            f"{seconds(whole) / seconds(basics):.1f}",
-            target,
-        )
+        basics, whole = [], []
+        for _ in range(ROUNDS):
+            basics.append(ours("basics", size, False, []))
+            whole.append(ours("analyse", size, False, []))
+        row(f"{size:,}", cost(whole), cost(basics), ratio(whole, basics, ".1f"), target)
 
 
 def time_imports() -> None:
@@ -171,6 +166,11 @@ def time_imports() -> None:
 
 def seconds(runs: list[dict[str, Any]]) -> float:
     return statistics.median(run["seconds"] for run in runs)
+
+
+def ratio(slower: list[dict[str, Any]], faster: list[dict[str, Any]], form: str = ",.0f") -> str:
+    ratios = [one["seconds"] / other["seconds"] for one, other in zip(slower, faster, strict=True)]
+    return f"{statistics.median(ratios):{form}} ({min(ratios):{form}} to {max(ratios):{form}})"
 
 
 def cost(runs: list[dict[str, Any]]) -> str:
