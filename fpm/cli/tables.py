@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from fpm.advice import Option, advice, spelt
+from fpm.advice import Option, advice, blaming, spelt
 from fpm.cli import flags, tables_flags
 from fpm.cli.spelling import as_flag
 from fpm.cli.translate import read_cohort_settings, read_reference
@@ -51,7 +51,12 @@ def make_tables(given: dict[str, Any]) -> tuple[Publication, list[Path]]:
         inputs = load_inputs(settings)
         keywords |= _keywords(given, inputs)
         areas = read_areas(keywords.pop("areas"), keywords["by"])
-        tables, said = _tabulated(inputs, keywords)
+        try:
+            tables, said = _tabulated(inputs, keywords)
+        except FpmError as error:
+            if "site_standards" not in given:
+                raise
+            raise FpmError(blaming(message_of(error), "site_standards", "standard")) from None
     warnings = [message_of(warning) for warning in held]
     publication = Publication(tables, inputs.exclusions, areas, warnings, in_own_flags, said)
     return publication, write_publication(publication, folder)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fpm.advice import advice
+from fpm.advice import Message, Refused
 from fpm.data.records import Records
 from fpm.data.standards.front import STANDARD_NAMES, Standard, read_standard, shares_of
 from fpm.data.standards.shares import ICSS_BREAKS, Shares
@@ -37,7 +37,7 @@ class SiteStandards:
         known = [name for level in self._sites.levels for name in self._sites.names(level)]
         if absent := [name for name in exceptions if name not in (*known, TOTAL)]:
             raise FpmError(
-                advice("{standard} names ")
+                Message(Refused("standard"), " names ")
                 + f"{listing(absent)}, which is not among the table's sites: "
                 f"{listing(known) or 'it has none'}.{nearest(absent[0], known)}"
             )

@@ -35,6 +35,21 @@ def test_flags_from_a_file_give_the_librarys_table(files, make, capsys):
     assert "Exclusions" not in said.out and not said.err
 
 
+def test_one_site_takes_another_standard(files, make):
+    flags = "--site site --site-standards Colon=icss3 --times 5 --periods 2000-2009"
+    assert main(["tables", *f"{COHORT} {flags}".split()]) == 0
+    own, usual = (
+        fpm.registry_tables(
+            make(["Colon", "Melanoma"]), 5, site="site", periods=[(2000, 2009)], standard=standard
+        )
+        .to_frame()
+        .estimate
+        for standard in ({"Colon": "icss3"}, None)
+    )
+    np.testing.assert_allclose(pd.read_csv("fpm-tables/tables.csv").estimate, own, 1e-9)
+    assert own[0] != usual[0] and own[1] == usual[1]
+
+
 def test_nordcans_ages_are_the_default_of_its_exclusions(files, registry):
     flags = "--site site --prepare --rules nordcan --times 1 --measure crude_disease"
     assert main(["tables", *f"{COHORT} {flags} --reference-year 2010".split()]) == 0
@@ -50,6 +65,8 @@ def test_nordcans_ages_are_the_default_of_its_exclusions(files, registry):
         ("--index", "--index needs --site"),
         ("--by sex --areas region", "--areas must be one of the columns of --by"),
         ("--site icd10 --site-groups t.csv", "two full columns"),
+        ("--site site --site-standards Colon=icss9", "--site-standards icss9 is not known"),
+        ("--site site --site-standards Colin=icss2", "--site-standards names 'Colin'"),
     ],
 )
 def test_mistakes_are_told_in_flags_and_leave_no_files(files, capsys, flags, message):
