@@ -33,7 +33,9 @@ class Scale(NamedTuple):
 
 
 def _hazard(eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    cumulative = np.exp(np.minimum(eta, _LARGEST_LOG_HAZARD))
+    # The cap is seldom needed, and costs nearly as much as the exponential.
+    is_safe = np.max(eta, initial=0) < _LARGEST_LOG_HAZARD
+    cumulative = np.exp(eta if is_safe else np.minimum(eta, _LARGEST_LOG_HAZARD))
     return cumulative, cumulative, cumulative, cumulative
 
 
