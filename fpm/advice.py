@@ -99,17 +99,5 @@ def spelt(text: str, spell: Callable[[Option], str]) -> str:
     return "".join(spell(part) if isinstance(part, Option) else part for part in _parts_of(text))
 
 
-def blaming(text: str, keyword: str, instead_of: str) -> Message:
-    """Find fault with another keyword, through which the user gave the refused value."""
-    return Message(
-        *(
-            Refused(keyword, part.value)
-            if isinstance(part, Refused) and part.keyword == instead_of
-            else part
-            for part in _parts_of(text)
-        )
-    )
-
-
 def _parts_of(part: str | Option) -> tuple[str | Option, ...]:
     return part.parts if isinstance(part, Message) else (part,)

@@ -39,10 +39,11 @@ def run(arguments: Namespace) -> int:
 def _run_tables(arguments: Namespace) -> int:
     from fpm.cli.tables import in_own_flags, make_tables, show_tables
 
+    given = vars(arguments)
     try:
-        made = make_tables(vars(arguments))
+        made = make_tables(given)
     except Exception as error:
-        return _fail(error, in_own_flags)
+        return _fail(error, lambda message: in_own_flags(message, given))
     show_tables(*made)
     return 0
 

@@ -2,13 +2,14 @@
 
 import sys
 import textwrap
+from collections.abc import Container
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from fpm.advice import Option, advice, blaming, spelt
+from fpm.advice import Option, Refused, advice, spelt
 from fpm.cli import flags, tables_flags
 from fpm.cli.spelling import as_flag
 from fpm.cli.translate import read_cohort_settings, read_reference
@@ -51,12 +52,7 @@ def make_tables(given: dict[str, Any]) -> tuple[Publication, list[Path]]:
         inputs = load_inputs(settings)
         keywords |= _keywords(given, inputs)
         areas = read_areas(keywords.pop("areas"), keywords["by"])
-        try:
-            tables, said = _tabulated(inputs, keywords)
-        except FpmError as error:
-            if "site_standards" not in given:
-                raise
-            raise FpmError(blaming(message_of(error), "site_standards", "standard")) from None
+        tables, said = _tabulated(inputs, keywords)
     warnings = [message_of(warning) for warning in held]
     publication = Publication(tables, inputs.exclusions, areas, warnings, in_own_flags, said)
     return publication, write_publication(publication, folder)
@@ -116,10 +112,14 @@ def show_tables(publication: Publication, written: list[Path]) -> None:
     print(f"\nWrote {', '.join(map(str, written))}", flush=True)
 
 
-def in_own_flags(message: str) -> str:
-    """Write a message with the flags of this command."""
+def in_own_flags(message: str, given: Container[str] = ()) -> str:
+    """Write a message with the flags of this command, of which the user has `given` some."""
 
     def spell(option: Option) -> str:
+        # Two flags set `standard`, so a refusal names the one that was used.
+        is_bad_standard = isinstance(option, Refused) and option.keyword == "standard"
+        if is_bad_standard and "site_standards" in given:
+            option = option._replace(keyword="site_standards")
         if option.keyword not in _OWN_FLAGS:
             return as_flag(option)
         return flags.flag(option.keyword) + ("" if option.value is ... else f" {option.value}")
