@@ -16,7 +16,7 @@ from fpm.estimates.table import Estimates
 from fpm.estimates.uncertainty import Uncertainty
 from fpm.measures import MEASURES
 from fpm.model.profiles import Profiles
-from fpm.postestimation.cautions import Support, alive_until, rises_by_row
+from fpm.postestimation.cautions.support import Support, alive_until, rises_by_row
 from fpm.postestimation.fitted import Fitted
 from fpm.postestimation.new_patients import still_whole
 from fpm.postestimation.sources import Cell, MeanSource, RowSource

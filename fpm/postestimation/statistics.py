@@ -17,7 +17,9 @@ from fpm.estimates.uncertainty import Uncertainty
 from fpm.io.frames import Labels
 from fpm.measures import MEASURES
 from fpm.model.profiles import Profiles
-from fpm.postestimation.cautions import Support, bounds_of, default_scales, review
+from fpm.postestimation.cautions.front import review
+from fpm.postestimation.cautions.marks import bounds_of, default_scales
+from fpm.postestimation.cautions.support import Support
 from fpm.postestimation.centiles import centiles, cure_summaries
 from fpm.postestimation.curve import Curve
 from fpm.postestimation.fitted import Fitted

@@ -17,7 +17,7 @@ from fpm.estimates.table import Estimates
 from fpm.estimates.uncertainty import Uncertainty, fingerprint
 from fpm.postestimation.averages.cells import Plan, make_plan
 from fpm.postestimation.averages.variance import average
-from fpm.postestimation.cautions import MOST_OUTSIDE, Support, typical
+from fpm.postestimation.cautions.support import MOST_OUTSIDE, Support, typical
 from fpm.postestimation.curve import Curve
 from fpm.postestimation.fitted import Fitted, Training
 from fpm.postestimation.reach import Observed

@@ -13,7 +13,7 @@ from fpm.errors import FpmError, choose
 from fpm.estimates.bootstrap import Bootstrap
 from fpm.estimates.units import Units
 from fpm.postestimation.averages.cells import Plan
-from fpm.postestimation.cautions import alive_in_average, rises_of_average
+from fpm.postestimation.cautions.support import alive_in_average, rises_of_average
 from fpm.postestimation.fitted import Training
 from fpm.postestimation.sources import Cell, InfluenceSource, MeanSource
 from fpm.postestimation.statistics import Statistic

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fpm.errors import listing
 from fpm.estimates.table import Estimates, tabulation_of
-from fpm.postestimation.cautions import HARMLESS_RISE
+from fpm.postestimation.cautions.support import HARMLESS_RISE
 
 # Pohar Perme rises a little between any two deaths.
 _VISIBLE_IN_STEPS = 0.01
